@@ -1,0 +1,57 @@
+"""Design optimization for mechanical engineers."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from designopt.errors import DesignoptError, InputError, Interrupted, InvalidDesign, RunError
+from designopt.goals import AtLeast, AtMost, Between, Maximize, Minimize
+from designopt.parameters import Parameter
+from designopt.problem import Problem
+from designopt.variables import Choice, Integer, Real
+
+if TYPE_CHECKING:
+    from designopt.api import evaluate, problems, run, ui
+    from designopt.result import Assessment, Result
+    from designopt.study import Budget, Stage, Study
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Assessment",
+    "AtLeast",
+    "AtMost",
+    "Between",
+    "Budget",
+    "Choice",
+    "DesignoptError",
+    "InputError",
+    "Integer",
+    "Interrupted",
+    "InvalidDesign",
+    "Maximize",
+    "Minimize",
+    "Parameter",
+    "Problem",
+    "Real",
+    "Result",
+    "RunError",
+    "Stage",
+    "Study",
+    "evaluate",
+    "problems",
+    "run",
+    "ui",
+]
+
+
+def __getattr__(name: str) -> Any:
+    # These names need NumPy and pydantic, which the command line must not wait for.
+    if name in __all__:
+        for module in ("study", "result", "api"):
+            if found := getattr(import_module(f"designopt.{module}"), name, None):
+                return found
+    raise AttributeError(f"module 'designopt' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

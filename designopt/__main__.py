@@ -1,0 +1,3 @@
+from designopt.cli import main
+
+main()

@@ -1,0 +1,67 @@
+"""The errors a user can meet, and the helpers that make them name a fix."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from difflib import get_close_matches
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from designopt.result import Result
+
+
+class DesignoptError(Exception):
+    """An error whose message is complete: it is shown without a traceback."""
+
+
+class InputError(DesignoptError, ValueError):
+    """A study, design, problem definition or option is wrong."""
+
+
+class RunError(DesignoptError):
+    """A run could not go on. `result` holds what it had found, if it had started."""
+
+    result: "Result | None" = None
+
+
+class Interrupted(KeyboardInterrupt):
+    """A run was interrupted. `result` holds what it had found."""
+
+    def __init__(self, result: "Result") -> None:
+        super().__init__(f"interrupted; the work so far is in {result.folder}")
+        self.result = result
+
+
+class InvalidDesign(Exception):
+    """Raised by a problem for a design that cannot exist. The message is the reason."""
+
+
+@contextmanager
+def located(place: object) -> Iterator[None]:
+    """Put `place`, a file or a key, in front of the message of an InputError raised inside."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}" if place else str(error)) from error.__cause__
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest known name, or else all of them."""
+    by_lower_case = {candidate.lower(): candidate for candidate in known}
+    if close := get_close_matches(name.lower(), by_lower_case, n=1):
+        return f"Did you mean {by_lower_case[close[0]]!r}?"
+    if by_lower_case:
+        return f"Use one of: {', '.join(by_lower_case.values())}."
+    return "There are none; remove it."
+
+
+def require_known(name: str, known: Iterable[str], kind: str) -> None:
+    """Refuse a name that is not among the known ones."""
+    known = list(known)
+    if name not in known:
+        raise InputError(f"unknown {kind} {name!r}. {suggestion(name, known)}")
+
+
+def describe(error: BaseException) -> str:
+    """One line for an exception: its type and message."""
+    message = " ".join(str(error).split())
+    return f"{type(error).__name__}: {message}" if message else type(error).__name__

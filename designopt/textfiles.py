@@ -1,0 +1,79 @@
+"""Reading users' text files, however their editor saved them."""
+
+import codecs
+import json
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from designopt.errors import InputError, suggestion
+
+MAX_BYTES = 20_000_000
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def require_file(path: Path) -> None:
+    """Refuse a path that is not a file, and point at a neighbour with a similar name."""
+    if path.is_dir():
+        raise InputError("this is a folder. Name a file in it.")
+    if not path.exists():
+        similar = [other.name for other in path.parent.glob(f"*{path.suffix}") if path.suffix]
+        hint = suggestion(path.name, similar)
+        raise InputError(f"no such file. {hint if hint.endswith('?') else 'Check the path.'}")
+
+
+def read_text(path: Path) -> str:
+    """The text of a file in UTF-8, UTF-16 or Windows-1252, with plain line ends."""
+    require_file(path)
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"cannot be read ({error.strerror}). Check its permissions.") from None
+    if len(data) > MAX_BYTES:
+        raise InputError(f"larger than the limit of {MAX_BYTES // 10**6} MB. Is it the right file?")
+    return _decode(data).lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def read_mapping(path: Path) -> dict[str, Any]:
+    """The contents of a TOML or JSON file."""
+    text = read_text(path)
+    is_json = path.suffix.lower() == ".json" or text.lstrip().startswith("{")
+    try:
+        content = json.loads(text, object_pairs_hook=_unique) if is_json else tomllib.loads(text)
+    except (json.JSONDecodeError, tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(
+            f"not valid {'JSON' if is_json else 'TOML'}: {error}. "
+            'Mend that line; a value with a unit needs straight quotes, as in "1.5 mm".'
+        ) from None
+    if not isinstance(content, dict):
+        raise InputError('holds no object. Write it as {"name": value}.')
+    return content
+
+
+def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    content: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in content:
+            raise InputError(f"{key}: given twice. Remove one.")
+        content[key] = value
+    return content
+
+
+def _decode(data: bytes) -> str:
+    encodings = [encoding for mark, encoding in _MARKS if data.startswith(mark)][:1]
+    if not encodings and b"\0" in data[:2]:
+        encodings = ["utf-16-be" if data[0] == 0 else "utf-16-le"]
+    for encoding in encodings or ["utf-8", "cp1252"]:
+        try:
+            text = data.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+        if "\0" not in text:
+            return text
+    raise InputError("not a text file in a known encoding. Save it as UTF-8 text.")

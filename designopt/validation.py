@@ -1,0 +1,44 @@
+"""Checked, immutable settings whose errors are InputErrors that name the key and the fix."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from designopt.errors import InputError, suggestion
+
+
+class Settings(BaseModel):
+    """The base of everything that a study file describes."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", arbitrary_types_allowed=True, allow_inf_nan=False)
+
+    def __init__(self, /, **values: Any) -> None:
+        try:
+            super().__init__(**values)
+        except ValidationError as error:
+            raise explain(error, type(self).model_fields) from None
+
+
+def explain(error: ValidationError, known_keys: Iterable[str] = ()) -> InputError:
+    """The first thing that pydantic objects to, in our words."""
+    # A misspelt key also shows up as a missing one; the misspelling is the cause.
+    first = min(error.errors(), key=lambda entry: entry["type"] != "extra_forbidden")
+    key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in first["loc"])
+    text = _complaint(first, known_keys)
+    return InputError(f"{key.lstrip('.')}: {text}" if key else text)
+
+
+def _complaint(entry: Mapping[str, Any], known_keys: Iterable[str]) -> str:
+    match entry["type"]:
+        case "extra_forbidden":
+            return f"unknown key. {suggestion(str(entry['loc'][-1]), known_keys)}"
+        case "missing":
+            return "this is missing. Add it."
+        case "value_error":
+            return str(entry["ctx"]["error"])
+        case "dict_type" | "model_type":
+            return f"{entry['input']!r} is not a table. Write it as {{ key = value }}."
+        case "list_type" | "tuple_type":
+            return f"{entry['input']!r} is not a list. Write it in [ ]; for a list of tables, use [[name]]."
+    return f"{entry['input']!r} is not allowed. {entry['msg'].replace('Input should', 'It should')}."
