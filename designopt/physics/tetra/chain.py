@@ -1,0 +1,159 @@
+"""The chain algorithm: the joint's large deflection as a series of linear ones, eight poses at a time.
+
+Vectors are in the joint frame, from P_O, in m.
+"""
+
+from designopt.physics.compiling import inline, step
+from designopt.physics.lanes import WIDTH, Array, Lanes, cos_sin, load, maximum, spread, sqrt
+from designopt.physics.tetra.elements import (
+    COS_ALPHA,
+    COS_GAMMA,
+    MASS,
+    MASS_MOMENT,
+    RIDGE,
+    SIN_ALPHA,
+    SIN_GAMMA,
+    value,
+    vector_value,
+)
+from designopt.physics.tetra.geometry import Blades
+from designopt.physics.vectors import (
+    Frame,
+    Vector,
+    add,
+    along,
+    dot,
+    from_frame,
+    load_vector,
+    scale,
+    store_vector,
+    subtract,
+    turn_x,
+    turn_y,
+    turn_z,
+    vector,
+)
+
+FORCE_Z, MOMENT_X, MOMENT_Y, GRAVITY = 0, 1, 2, 3  # Rows of a block of loads: N, N m, N m, m/s^2.
+CORNERS = 6  # The inner and the outer end of edge a, of edge b and of edge c.
+
+
+@step
+def at_rest(properties: Array, count: int, moments: Array) -> Frame:
+    """The base's frame, found back from the upright rod (Eq. 51). Fills in each element's mass moment."""
+    frame = vector(1.0, 0.0, 0.0), vector(0.0, 0.0, 1.0), vector(0.0, -1.0, 0.0)
+    for k in range(count - 1, -1, -1):
+        store_vector(moments, k, from_frame(frame, vector_value(properties, k, MASS_MOMENT)))
+        frame = turn_z(
+            frame, spread(value(properties, k, COS_ALPHA)), spread(value(properties, k, SIN_ALPHA))
+        )
+        frame = turn_y(
+            frame, spread(value(properties, k, COS_GAMMA)), spread(value(properties, k, SIN_GAMMA))
+        )
+    return frame
+
+
+@inline
+def end_load(
+    frame: Frame, point: Vector, lift: Lanes, about_x: Lanes, about_y: Lanes
+) -> tuple[Vector, Vector]:
+    """A vertical force and level moments at P_O, as force and moment at `point` in `frame`. Eqs. 54, 55."""
+    about_x, about_y = about_x - point[1] * lift, about_y + point[0] * lift
+    x, y, z = frame
+    moment = x[0] * about_x + x[1] * about_y, y[0] * about_x + y[1] * about_y, z[0] * about_x + z[1] * about_y
+    return (x[2] * lift, y[2] * lift, z[2] * lift), moment
+
+
+@inline
+def _yield(compliance: Array, element: int, row: int, force: Vector, moment: Vector) -> Lanes:
+    c = compliance[element // WIDTH, row, :, element % WIDTH]
+    return dot(vector(c[0], c[1], c[2]), force) + dot(vector(c[3], c[4], c[5]), moment)
+
+
+@inline
+def deflection(compliance: Array, k: int, first_row: int, force: Vector, moment: Vector) -> Vector:
+    """Element k's translation (from row 0, m) or rotation (from row 3, rad). Eq. 42."""
+    return (
+        _yield(compliance, k, first_row, force, moment),
+        _yield(compliance, k, first_row + 1, force, moment),
+        _yield(compliance, k, first_row + 2, force, moment),
+    )
+
+
+@inline
+def turned(frame: Frame, rotation: Vector) -> Frame:
+    """frame @ Rz @ Ry @ Rx, Eq. 43."""
+    x, y, z = cos_sin(rotation[0]), cos_sin(rotation[1]), cos_sin(rotation[2])
+    return turn_x(turn_y(turn_z(frame, z[0], z[1]), y[0], y[1]), x[0], x[1])
+
+
+@inline
+def store_edge(blades: Blades, corners: Array, row: int, apex: Vector, direction: Vector) -> None:
+    store_vector(corners, row, along(apex, direction, spread(blades.inner_radius)))
+    store_vector(corners, row + 1, along(apex, direction, spread(blades.inner_radius + blades.width)))
+
+
+@step
+def deflect(
+    blades: Blades,
+    radius: float,
+    properties: Array,
+    compliance: Array,
+    base: Frame,
+    loads: Array,
+    passes: int,
+    rest_moments: Array,
+    moments: Array,
+    corners: Array,
+) -> tuple[Vector, Lanes]:
+    """P_EE (m) and the largest rotation of one element (rad). Eqs. 42 to 61. Fills in `corners`.
+
+    Each pass takes the centres of gravity from the pass before, and the first takes them at rest.
+    `moments` is working space for them, and `radius` is R_Mo.
+    """
+    count, gravity, reach = len(moments), load(loads, (GRAVITY,)), spread(radius)
+    mass, next_moment = 0.0, vector(0.0, 0.0, 0.0)
+    for k in range(count):
+        store_vector(moments, k, load_vector(rest_moments, k))
+        mass, next_moment = mass + value(properties, k, MASS), add(next_moment, load_vector(moments, k))
+    point, largest = scale(base[1], reach), spread(0.0)
+    for remaining in range(passes - 1, -1, -1):
+        frame, apex = base, vector(0.0, 0.0, 0.0)
+        carried_mass, carried_moment, next_moment = mass, next_moment, vector(0.0, 0.0, 0.0)
+        for k in range(count):
+            frame = turn_y(
+                frame, spread(value(properties, k, COS_GAMMA)), -spread(value(properties, k, SIN_GAMMA))
+            )
+            edge_a, apex_a = frame[1], apex
+            before = turn_z(
+                frame, spread(value(properties, k, COS_ALPHA)), -spread(value(properties, k, SIN_ALPHA))
+            )
+            point = along(apex, before[1], reach)
+            force, moment = end_load(
+                before,
+                point,
+                load(loads, (FORCE_Z,)) - gravity * carried_mass,
+                load(loads, (MOMENT_X,)) - gravity * carried_moment[1],
+                load(loads, (MOMENT_Y,)) + gravity * carried_moment[0],
+            )
+            rotation = deflection(compliance, k, 3, force, moment)
+            point = add(point, from_frame(before, deflection(compliance, k, 0, force, moment)))
+            frame = turned(before, rotation)
+            apex = along(point, frame[1], -reach)
+
+            # The next element carries all that this one does, less this one's own weight.
+            carried_mass -= value(properties, k, MASS)
+            carried_moment = subtract(carried_moment, load_vector(moments, k))
+            if remaining:
+                moved = from_frame(before, vector_value(properties, k, MASS_MOMENT))
+                store_vector(moments, k, moved)
+                next_moment = add(next_moment, moved)
+            else:
+                largest = maximum(largest, dot(rotation, rotation))
+                # Edge b lies midway between where the element's two end frames put it.
+                ridge, half = vector_value(properties, k, RIDGE), spread(0.5)
+                edge_b = scale(add(from_frame(before, ridge), from_frame(frame, ridge)), half)
+                store_edge(blades, corners, CORNERS * k, apex_a, edge_a)
+                store_edge(blades, corners, CORNERS * k + 2, scale(add(apex_a, apex), half), edge_b)
+                store_edge(blades, corners, CORNERS * k + 4, apex, frame[1])
+    return point, sqrt(largest)

@@ -1,0 +1,121 @@
+"""The compliance of a tetrahedron whose blades are Timoshenko beams.
+
+A compliance takes (Fx, Fy, Fz, Mx, My, Mz) in N and N m to (x, y, z, rx, ry, rz) in m and rad. All are
+taken at M_c in the edge-c frame, and stored as arrays of shape (6, 6, WIDTH).
+"""
+
+import math
+
+from designopt.physics.compiling import inline, step
+from designopt.physics.lanes import Array, Lanes, below, cos_sin, load, spread, sqrt, store, where
+from designopt.physics.tetra.geometry import Blade, Blades
+from designopt.physics.vectors import along, cross, scale, turn_z, vector
+
+
+@inline
+def torsion_constant(thickness: Lanes, inner: Lanes, outer: Lanes) -> Lanes:
+    """J (m^4) of an annulus sector, Eqs. 21 and 24. NaN for a section so stubby that the formula fails."""
+    s = thickness / sqrt(thickness * thickness + 4.0 * inner * inner)
+    s2 = s * s
+    even, odd = 0.10504 + s2 * (0.3392 + 0.82448 * s2), s * (0.2 + 0.53968 * s2)
+    inner4, outer4 = (inner * inner) * (inner * inner), (outer * outer) * (outer * outer)
+    ends = (even - odd) * outer4 + (even + odd) * inner4
+    constant = s * s2 * (2 / 3 * (outer4 - inner4) - 16.0 * s * ends)
+    return where(below(0.0, constant), constant, math.nan)
+
+
+@inline
+def section_stiffness(blades: Blades, thin: Lanes, width: Lanes, inner: Lanes) -> tuple[Lanes, ...]:
+    """EA, b_y GA, b_z GA (N) and GJ, EI_y, EI_z (N m^2) of a trapezoid. Eqs. 6 and 16 to 20."""
+    thick = thin * (1 + blades.width / blades.inner_radius)
+    area = 0.5 * (thick + thin) * width
+    i_y = area * (thin * thin + thick * thick) * (1 / 24)
+    i_z = width * width * width * (thin * thin + 4.0 * thick * thin + thick * thick) / (36.0 * (thick + thin))
+    e = blades.youngs_modulus
+    g = e / (2 * (1 + blades.poisson_ratio))
+    shear_y, shear_z = blades.shear_coefficient_y * g * area, blades.shear_coefficient_z * g * area
+    return e * area, shear_y, shear_z, g * torsion_constant(thin, inner, inner + width), e * i_y, e * i_z
+
+
+@step
+def add_blade(
+    blades: Blades, radius: float, thickness: Lanes, blade: Blade, quadrature: Array, total: Array
+) -> None:
+    """Add a blade's compliance to the upper triangle of `total`. Eqs. 25 to 38, by Gauss quadrature.
+
+    The width carries the factor cos(foot) that Eq. 17 leaves out. `radius` is R_Mo (m).
+    """
+    cos_foot, _ = cos_sin(blade.foot)
+    for point in range(len(quadrature)):
+        delta = quadrature[point, 0] * blade.span
+        secant = 1.0 / cos_sin(blade.foot - delta)[0]
+        centroid = radius * cos_foot * secant
+        length = centroid * sqrt(blade.span * blade.span) * quadrature[point, 1]
+        k = section_stiffness(
+            blades, thickness, blades.width * cos_foot * secant, blades.inner_radius * secant
+        )
+        cos, sin = cos_sin(delta)
+        section = turn_z(blade.start, cos, -sin)
+        arm = along(vector(0.0, radius, 0.0), section[1], -centroid)
+        for axis in range(3):
+            # The section's force along this axis is unit . F; its moment is lever . F + unit . M.
+            unit = section[axis]
+            lever = cross(unit, arm)
+            stretch, bend = scale(unit, length / k[axis]), length / k[3 + axis]
+            for i in range(3):
+                for j in range(3):
+                    _accumulate(total, i, 3 + j, bend * lever[i] * unit[j])
+                for j in range(i, 3):
+                    _accumulate(total, i, j, stretch[i] * unit[j] + bend * lever[i] * lever[j])
+                    _accumulate(total, 3 + i, 3 + j, bend * unit[i] * unit[j])
+
+
+@inline
+def _accumulate(matrix: Array, row: int, column: int, term: Lanes) -> None:
+    store(matrix, (row, column), load(matrix, (row, column)) + term)
+
+
+@step
+def invert(matrix: Array) -> None:
+    """Invert in place a symmetric positive definite matrix that is given by its upper triangle."""
+    for i in range(6):
+        for j in range(i):
+            store(matrix, (i, j), load(matrix, (j, i)))
+    for pivot in range(6):
+        reciprocal = 1.0 / load(matrix, (pivot, pivot))
+        store(matrix, (pivot, pivot), 1.0)
+        for j in range(6):
+            store(matrix, (pivot, j), load(matrix, (pivot, j)) * reciprocal)
+        for i in range(6):
+            if i != pivot:
+                factor = load(matrix, (i, pivot))
+                store(matrix, (i, pivot), 0.0)
+                for j in range(6):
+                    store(matrix, (i, j), load(matrix, (i, j)) - factor * load(matrix, (pivot, j)))
+
+
+@step
+def beam_compliance(
+    blades: Blades,
+    radius: float,
+    thickness: Lanes,
+    sides: tuple[Blade, Blade, Blade],
+    quadrature: Array,
+    result: Array,
+    scratch: Array,
+) -> None:
+    """AB and BC in series, in parallel with AC. Eqs. 39 to 41."""
+    for i in range(6):
+        for j in range(6):
+            store(result, (i, j), spread(0.0))
+            store(scratch, (i, j), spread(0.0))
+    ab, bc, ac = sides
+    add_blade(blades, radius, thickness, ab, quadrature, result)
+    add_blade(blades, radius, thickness, bc, quadrature, result)
+    add_blade(blades, radius, thickness, ac, quadrature, scratch)
+    invert(result)
+    invert(scratch)
+    for i in range(6):
+        for j in range(i, 6):
+            store(result, (i, j), load(result, (i, j)) + load(scratch, (i, j)))
+    invert(result)

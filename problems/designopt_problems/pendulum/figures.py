@@ -1,0 +1,59 @@
+"""The picture of a balancer. All lengths are in mm, in the joint frame."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from mpl_toolkits.mplot3d.art3d import Poly3DCollection
+from numpy.typing import NDArray
+
+Points = NDArray[np.float64]
+
+GOAL, REACHED = "#1f5fa8", "#d1495b"
+
+
+def joint_figure(corners: Points, goals: Points, tips: Points) -> Figure:
+    """The unloaded joint, from `corners` as [element, edge, end, xyz], beside a top view of the poses."""
+    figure = Figure(figsize=(12, 6), layout="constrained")
+    _draw_joint(figure.add_subplot(1, 2, 1, projection="3d"), corners, goals, tips)
+    _draw_top_view(figure.add_subplot(1, 2, 2), goals, tips)
+    misses = np.linalg.norm(tips - goals, axis=1)
+    figure.suptitle(
+        f"Deviation over {len(goals)} poses: mean {misses.mean():.3f} mm, largest {misses.max():.3f} mm"
+    )
+    return figure
+
+
+def _draw_joint(axes: Any, corners: Points, goals: Points, tips: Points) -> None:
+    blades = [[*element[k - 1], *element[k][::-1]] for element in corners for k in range(3)]
+    colours = np.repeat(colormaps["viridis"](np.linspace(0.15, 0.95, len(corners))), 3, axis=0)
+    axes.add_collection3d(
+        Poly3DCollection(blades, facecolors=colours, edgecolors="0.2", linewidths=0.5, alpha=0.75)
+    )
+    rod = np.array([[0, 0, 0], 1.25 * corners[-1, 2, 1]])
+    axes.plot(*corners[0, 0].T, color="black", linewidth=5, zorder=10, label="fixed edge")
+    axes.plot(*rod.T, color="0.35", linewidth=2, zorder=10, label="rod")
+    axes.plot(0, 0, 0, "k+", markersize=10, zorder=10, label="centre of rotation")
+    axes.scatter(*goals.T, s=5, color=GOAL)
+    axes.scatter(*tips.T, s=5, color=REACHED)
+    points = np.vstack([corners.reshape(-1, 3), goals, tips, rod])
+    low, high = points.min(axis=0), points.max(axis=0)
+    axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), zlim=(low[2], high[2]))
+    axes.set_box_aspect(high - low, zoom=0.88)
+    axes.locator_params(nbins=5)
+    axes.set(xlabel="x (mm)", ylabel="y (mm)", zlabel="z (mm)", title="The joint without load")
+    axes.legend(loc="upper left", frameon=False)
+
+
+def _draw_top_view(axes: Any, goals: Points, tips: Points) -> None:
+    axes.add_collection(
+        LineCollection(list(np.stack([goals, tips], axis=1)[..., :2]), colors="0.5", linewidths=0.8)
+    )
+    axes.scatter(*goals[:, :2].T, s=36, facecolors="none", edgecolors=GOAL, label="goal")
+    axes.scatter(*tips[:, :2].T, s=10, color=REACHED, label="reached")
+    axes.set(xlabel="x (mm)", ylabel="y (mm)", title="The rod's foot under load, from above")
+    axes.set_aspect("equal", adjustable="datalim")
+    axes.grid(alpha=0.3)
+    axes.legend(loc="upper right")
