@@ -22,6 +22,7 @@ from designopt.physics.compiling import inline
 
 Lanes: TypeAlias = Any
 Array: TypeAlias = NDArray[np.float64]
+Indices: TypeAlias = NDArray[np.int64]
 
 WIDTH = 8
 ALL_LANES = (1 << WIDTH) - 1

@@ -21,14 +21,14 @@ def _clamp(share: Lanes) -> Lanes:
 
 
 @inline
-def segment_distance_squared(p: Vector, p_end: Vector, q: Vector, q_end: Vector) -> Lanes:
+def segment_gap(p: Vector, p_end: Vector, q: Vector, q_end: Vector) -> Vector:
+    """The shortest vector from the second segment to the first."""
     u, v, offset = subtract(p_end, p), subtract(q_end, q), subtract(p, q)
     uu, uv, vv, u_offset, v_offset = dot(u, u), dot(u, v), dot(v, v), dot(u, offset), dot(v, offset)
     s = _clamp((uv * v_offset - vv * u_offset) / maximum(uu * vv - uv * uv, TINY))
     t = _clamp((uv * s + v_offset) / vv)
     s = _clamp((uv * t - u_offset) / uu)
-    gap = along(along(offset, u, s), v, -t)
-    return dot(gap, gap)
+    return along(along(offset, u, s), v, -t)
 
 
 @inline

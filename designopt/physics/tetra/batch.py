@@ -3,7 +3,7 @@
 import math
 
 from designopt.physics.compiling import kernel
-from designopt.physics.lanes import WIDTH, Array, sqrt, store
+from designopt.physics.lanes import WIDTH, Array, Indices, sqrt, store
 from designopt.physics.tetra.chain import at_rest, deflect
 from designopt.physics.tetra.clearance import bound_pairs, least_clearance
 from designopt.physics.tetra.elements import build_group, fold_angle, set_design, total_mass
@@ -22,7 +22,7 @@ def evaluate_designs(
     quadrature: Array,
     loads: Array,
     goals: Array,
-    pairs: Array,
+    pairs: Indices,
     poses: int,
     passes: int,
     properties: Array,
@@ -70,7 +70,7 @@ def evaluate_designs(
             for lane in range(min(WIDTH, poses - block * WIDTH)):
                 misses, rotation = misses + scratch[0, 0, lane], max(rotation, scratch[0, 1, lane])
             if len(pairs):
-                bound_pairs(corners[block], walls[block], pairs, bounds[block])
+                bound_pairs(corners[block], walls[block], pairs, blades.width, bounds[block])
         results[DEVIATION, design], results[ELEMENT_ROTATION, design] = misses / poses, rotation
         results[FOLD_ANGLE, design] = fold_angle(properties, count)
         results[MASS, design] = total_mass(properties, count)

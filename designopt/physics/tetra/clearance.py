@@ -23,6 +23,7 @@ from designopt.physics.lanes import (
     ALL_LANES,
     WIDTH,
     Array,
+    Indices,
     Lanes,
     below,
     load,
@@ -39,13 +40,15 @@ from designopt.physics.proximity import (
     Triangle,
     face_distance_squared,
     overlap,
-    segment_distance_squared,
+    segment_gap,
 )
 from designopt.physics.tetra.chain import CORNERS
-from designopt.physics.vectors import Vector, cross, dot, load_vector, scale, subtract
+from designopt.physics.vectors import Vector, cross, dot, load_vector, scale, subtract, vector
 
 # Any factor keeps the sign and the continuity. A large one lets the walls decide after little overlap.
 RAMP = 10.0
+# Bounds this close (m) differ by rounding alone.
+RESOLUTION = 1e-14
 
 TRIANGLES = np.array([(0, 1, 3), (0, 3, 2), (2, 3, 5), (2, 5, 4), (4, 5, 1), (4, 1, 0)])
 SIDES = np.array(sorted({(min(t[k - 1], t[k]), max(t[k - 1], t[k])) for t in TRIANGLES for k in range(3)}))
@@ -69,15 +72,12 @@ def build_walls(corners: Array, walls: Array) -> None:
 
 
 @inline
-def height_over(corners: Array, walls: Array, element: int, other: int) -> Lanes:
-    """How far `element` stays outside the best wall of `other`: a lower bound on their distance."""
-    best = spread(-math.inf)
-    for blade in range(3):
-        normal, least = load_vector(walls, other + blade), spread(math.inf)
-        for corner in range(CORNERS):
-            least = minimum(least, dot(normal, load_vector(corners, element + corner)))
-        best = maximum(best, least - load(walls, (other + 3, blade)))
-    return best
+def height_over(corners: Array, walls: Array, element: int, other: int, blade: int) -> Lanes:
+    """How far `element` stays outside one wall of `other`: a lower bound on their distance."""
+    normal, least = load_vector(walls, other + blade), spread(math.inf)
+    for corner in range(CORNERS):
+        least = minimum(least, dot(normal, load_vector(corners, element + corner)))
+    return least - load(walls, (other + 3, blade))
 
 
 @inline
@@ -143,6 +143,32 @@ def crossing(corners: Array, walls: Array, first: int, second: int, bound: Lanes
 
 
 @step
+def bracket(corners: Array, first: int, second: int) -> tuple[Lanes, Lanes]:
+    """A lower and an upper bound on the distance of two elements, which are often the same.
+
+    Elements taper towards P_O, so they tend to be closest at their inner rims. The rims' distance is the
+    upper bound, and the elements' separation in that direction is the lower one.
+    """
+    least, axis = spread(math.inf), vector(0.0, 0.0, 0.0)
+    for i in range(0, CORNERS, 2):
+        p, p_end = load_vector(corners, first + i), load_vector(corners, first + (i + 2) % CORNERS)
+        for j in range(0, CORNERS, 2):
+            q, q_end = load_vector(corners, second + j), load_vector(corners, second + (j + 2) % CORNERS)
+            gap = segment_gap(p, p_end, q, q_end)
+            nearer, least = below(dot(gap, gap), least), minimum(dot(gap, gap), least)
+            axis = (
+                where(nearer, gap[0], axis[0]),
+                where(nearer, gap[1], axis[1]),
+                where(nearer, gap[2], axis[2]),
+            )
+    front, back = spread(math.inf), spread(-math.inf)
+    for corner in range(CORNERS):
+        front = minimum(front, dot(axis, load_vector(corners, first + corner)))
+        back = maximum(back, dot(axis, load_vector(corners, second + corner)))
+    return (front - back) / sqrt(least + TINY), sqrt(least)
+
+
+@step
 def distance(corners: Array, walls: Array, first: int, second: int, lanes: int, best: float) -> float:
     """The distance of two elements that do not cross, if it is below `best`; otherwise `best`."""
     outside_first = corners_outside(corners, walls, first, second, best)
@@ -158,7 +184,8 @@ def distance(corners: Array, walls: Array, first: int, second: int, lanes: int, 
                         load_vector(corners, second + SIDES[j, 0]),
                         load_vector(corners, second + SIDES[j, 1]),
                     )
-                    least = minimum(least, segment_distance_squared(p, p_end, q, q_end))
+                    gap = segment_gap(p, p_end, q, q_end)
+                    least = minimum(least, dot(gap, gap))
     for _ in range(2):
         for corner in range(CORNERS):
             near = lanes & _within_reach(outside_first[corner])
@@ -172,14 +199,20 @@ def distance(corners: Array, walls: Array, first: int, second: int, lanes: int, 
 
 
 @step
-def bound_pairs(corners: Array, walls: Array, pairs: Array, bounds: Array) -> None:
-    """For one block of poses, a lower bound on the clearance of each pair of elements."""
+def bound_pairs(corners: Array, walls: Array, pairs: Indices, ample: float, bounds: Array) -> None:
+    """For one block of poses, a lower bound on the clearance of each pair of elements.
+
+    A bound above `ample` (m, positive) is not worth improving. Its value affects the speed alone.
+    """
     build_walls(corners, walls)
     for pair in range(len(pairs)):
-        first, second = pairs[pair, 0], pairs[pair, 1]
-        bound = maximum(
-            height_over(corners, walls, first, second), height_over(corners, walls, second, first)
-        )
+        first, second, bound = pairs[pair, 0], pairs[pair, 1], spread(-math.inf)
+        # Elements tend to face each other with the blades that point along the chain, or else with AC.
+        for later, earlier in ((0, 1), (2, 2), (1, 0)):
+            bound = maximum(bound, height_over(corners, walls, first, second, later))
+            bound = maximum(bound, height_over(corners, walls, second, first, earlier))
+            if not below(bound, ample):
+                break
         store(bounds, (pair,), bound)
 
 
@@ -193,12 +226,17 @@ def _lanes_between(block: int, start: int, stop: int) -> int:
 def _measure(corners: Array, walls: Array, first: int, second: int, bound: Lanes, best: float) -> float:
     if below(bound, min(best, 0.0)):
         best = crossing(corners, walls, first, second, bound, best)
-    return distance(corners, walls, first, second, below(bound, best), best) if best > 0 else best
+    if best <= 0:
+        return best
+    lower, upper = bracket(corners, first, second)
+    best = lowest(where(below(bound, best), minimum(upper, best), best))
+    lanes = below(maximum(bound, lower), best - RESOLUTION)
+    return distance(corners, walls, first, second, lanes, best) if lanes else best
 
 
 @step
 def least_clearance(
-    corners: Array, walls: Array, pairs: Array, bounds: Array, start: int, stop: int, best: float
+    corners: Array, walls: Array, pairs: Indices, bounds: Array, start: int, stop: int, best: float
 ) -> float:
     """The clearance over poses `start` to `stop`, capped at `best`. The tables hold all blocks of poses."""
     blocks = range(start // WIDTH, (stop - 1) // WIDTH + 1)

@@ -75,23 +75,38 @@ def _accumulate(matrix: Array, row: int, column: int, term: Lanes) -> None:
     store(matrix, (row, column), load(matrix, (row, column)) + term)
 
 
+@inline
+def _entry(matrix: Array, row: int, column: int) -> Lanes:
+    return load(matrix, (min(row, column), max(row, column)))
+
+
 @step
 def invert(matrix: Array) -> None:
-    """Invert in place a symmetric positive definite matrix that is given by its upper triangle."""
-    for i in range(6):
-        for j in range(i):
-            store(matrix, (i, j), load(matrix, (j, i)))
-    for pivot in range(6):
-        reciprocal = 1.0 / load(matrix, (pivot, pivot))
-        store(matrix, (pivot, pivot), 1.0)
-        for j in range(6):
-            store(matrix, (pivot, j), load(matrix, (pivot, j)) * reciprocal)
+    """Invert in place a symmetric positive definite matrix that is given by its upper triangle.
+
+    Sweeping every pivot (Gauss-Jordan in a form that stays symmetric) leaves minus the inverse.
+    """
+    for p in range(6):
+        column = (
+            _entry(matrix, 0, p),
+            _entry(matrix, 1, p),
+            _entry(matrix, 2, p),
+            _entry(matrix, 3, p),
+            _entry(matrix, 4, p),
+            _entry(matrix, 5, p),
+        )
+        reciprocal = 1.0 / load(matrix, (p, p))
         for i in range(6):
-            if i != pivot:
-                factor = load(matrix, (i, pivot))
-                store(matrix, (i, pivot), 0.0)
-                for j in range(6):
-                    store(matrix, (i, j), load(matrix, (i, j)) - factor * load(matrix, (pivot, j)))
+            for j in range(i, 6):
+                _accumulate(matrix, i, j, -(column[i] * reciprocal) * column[j])
+        for i in range(6):
+            store(matrix, (min(i, p), max(i, p)), column[i] * reciprocal)
+        store(matrix, (p, p), -reciprocal)
+    for i in range(6):
+        for j in range(i, 6):
+            entry = -load(matrix, (i, j))
+            store(matrix, (i, j), entry)
+            store(matrix, (j, i), entry)
 
 
 @step

@@ -22,7 +22,7 @@ PROPERTIES = 15
 
 @inline
 def value(properties: Array, element: int, row: int) -> float:
-    return properties[element // WIDTH, row, element % WIDTH]  # type: ignore[no-any-return]
+    return properties[element // WIDTH, row, element % WIDTH]
 
 
 @inline

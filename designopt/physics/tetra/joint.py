@@ -83,7 +83,7 @@ class Joint:
         nodes, weights = np.polynomial.legendre.leggauss(quadrature_points)
         pairs = np.column_stack(np.triu_indices(tetrahedra if clearance else 0, 2))
         self._pairs, self._blocks = len(pairs), len(loads) // WIDTH + 1
-        self._setup = (
+        self._setup: tuple[Any, ...] = (
             np.array([*blades, self.radius], dtype=np.float64),
             np.column_stack([(nodes + 1) / 2, weights / 2]),
             self._in_blocks(np.column_stack([loads, np.full(len(loads), gravity if weight_passes else 0.0)])),

@@ -1,0 +1,95 @@
+import io
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from designopt import InputError
+from designopt_problems.pendulum import PendulumBalancer
+
+
+def random_batch(problem, count):
+    rng = np.random.default_rng(0)
+    return {
+        name: rng.uniform(v.low, v.high, count if v.size is None else (count, v.size))
+        for name, v in problem.variables.items()
+    }
+
+
+def random_design(problem):
+    return {name: values[0] for name, values in random_batch(problem, 1).items()}
+
+
+def test_declaring_the_problem_loads_neither_numba_nor_matplotlib():
+    script = (
+        "import sys; from designopt_problems.pendulum import PendulumBalancer; PendulumBalancer().variables;"
+        "print(sorted({'numba', 'matplotlib'} & set(sys.modules)))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "[]"
+
+
+@pytest.mark.parametrize("tetrahedra", [1, 2, 3, 10, 64])
+def test_every_declared_output_is_finite_throughout_the_bounds(tetrahedra):
+    problem = PendulumBalancer(tetrahedra=tetrahedra, ring_points=(1, 4, 6))
+    problem.prepare()
+    outputs, details = (
+        problem.evaluate_batch(random_batch(problem, 50)),
+        problem.details(random_design(problem)),
+    )
+    assert {*outputs, *details} == {*problem.objectives, *problem.constraints, *problem.units}
+    assert all(values.shape == (50,) and np.isfinite(values).all() for values in outputs.values())
+
+
+def test_a_lone_element_has_nothing_to_run_into():
+    outputs = PendulumBalancer(tetrahedra=1).evaluate({"thickness": 1300, "alpha": [30]})
+    assert outputs["clearance"] == outputs["rest_clearance"] == pytest.approx(2 * (67 + 25))
+    assert outputs["fold_angle"] == pytest.approx(180)
+
+
+def test_details_give_the_deviation():
+    problem = PendulumBalancer()
+    design = random_design(problem)
+    details = problem.details(design)
+    misses = np.linalg.norm(details["tips"] - details["goals"], axis=1)
+    assert misses.mean() == pytest.approx(problem.evaluate(design)["deviation"])
+
+
+@pytest.mark.parametrize(
+    "name", [name for name, spec in PendulumBalancer.parameter_specs().items() if spec.kind is float]
+)
+def test_every_physical_parameter_reaches_the_model(name):
+    problem = PendulumBalancer(ring_points=(1, 4))
+    changed, design = problem.with_parameters(**{name: 1.1 * getattr(problem, name)}), random_design(problem)
+    assert abs(changed.evaluate(design)["deviation"] - problem.evaluate(design)["deviation"]) > 1e-6
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [
+        ("ring_points", ()),
+        ("ring_points", (1,)),
+        ("ring_points", (1, 0, 6)),
+        ("azimuth_range", (90, 0)),
+        ("azimuth_range", (0, 400)),
+        ("max_polar", 0),
+        ("tetrahedra", 0),
+        ("blade_width", 0),
+    ],
+)
+def test_bad_parameters_are_named(name, value):
+    with pytest.raises(InputError, match=rf"parameters\.{name}"):
+        PendulumBalancer(**{name: value})
+
+
+@pytest.mark.parametrize("tetrahedra", [1, 10])
+def test_the_figure_shows_goals_and_tips_in_mm(tetrahedra):
+    problem = PendulumBalancer(tetrahedra=tetrahedra, ring_points=(1, 4, 6))
+    design = random_design(problem)
+    figure, details = problem.figures(design)["joint"], problem.details(design)
+    figure.savefig(io.BytesIO(), format="png")
+    joint, top = figure.axes
+    assert (joint.get_zlabel(), top.get_xlabel()) == ("z (mm)", "x (mm)")
+    drawn = {points.get_label(): points.get_offsets() for points in top.collections}
+    np.testing.assert_allclose(drawn["goal"], details["goals"][:, :2])
+    np.testing.assert_allclose(drawn["reached"], details["tips"][:, :2])
