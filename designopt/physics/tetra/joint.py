@@ -107,7 +107,8 @@ class Joint:
                 f"(m, {n - 1}), not {thickness.shape}, {alpha.shape} and {gamma.shape}."
             )
         results = np.empty((len(Response._fields), m))
-        evaluate_designs(thickness, alpha, gamma, *self._setup, *self._own_tables(), results)
+        arguments: tuple[Any, ...] = (*self._setup, *self._own_tables(), results)
+        evaluate_designs(thickness, alpha, gamma, *arguments)
         return Response(*results)
 
     def shape(self, thickness: float, alpha: ArrayLike, gamma: ArrayLike) -> Shape:
