@@ -44,7 +44,7 @@ class Scores:
         return self.violation() == 0
 
     def ranking(self, slack: float = 1.0) -> Integers:
-        """Rows from best to worst: feasible by objective, then the rest by violation. Ties keep their order."""
+        """Rows from best to worst: feasible by objective, the rest by violation. Ties keep their order."""
         return np.lexsort((*self.objectives.T[::-1], self.violation(slack)))
 
 
@@ -113,7 +113,9 @@ class Criteria:
 
     def to_dict(self) -> dict[str, Any]:
         return {
-            "objectives": {name: {"direction": x.direction, "unit": x.unit} for name, x in self.objectives.items()},
+            "objectives": {
+                name: {"direction": x.direction, "unit": x.unit} for name, x in self.objectives.items()
+            },
             "constraints": {name: asdict(constraint) for name, constraint in self.constraints.items()},
         }
 

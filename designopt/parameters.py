@@ -28,7 +28,9 @@ class ParameterSpec:
         return self if instance is None else vars(instance).get(self.name, self.default)
 
     def __set__(self, instance: object, value: Any) -> None:
-        raise AttributeError(f"the parameter {self.name!r} is read-only. Use with_parameters({self.name}=...)")
+        raise AttributeError(
+            f"the parameter {self.name!r} is read-only. Use with_parameters({self.name}=...)"
+        )
 
     @property
     def kind(self) -> Any:
@@ -67,12 +69,12 @@ class ParameterSpec:
                 config=ConfigDict(arbitrary_types_allowed=True),
             ).validate_python((value,))[0]
         except ValidationError as error:
-            raise InputError(str(explain(error)).removeprefix("[1]").lstrip(":. ")) from None
+            raise InputError(str(explain(error)).removeprefix("[0]").lstrip(":. ")) from None
 
     def _numbers(self, value: Any) -> Any:
         if isinstance(value, dict):
             return {key: self._numbers(item) for key, item in value.items()}
-        if hasattr(value, "tolist") and not hasattr(value, "units") and getattr(value, "ndim", 0):
+        if hasattr(value, "__array__") and getattr(value, "shape", None) and not hasattr(value, "units"):
             return value
         if isinstance(value, list | tuple):
             return type(value)(self._numbers(item) for item in value)

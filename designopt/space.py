@@ -98,6 +98,10 @@ class Space:
         columns = {name: list(x) if x.ndim > 1 else x.tolist() for name, x in self.batch(points).items()}
         return [{name: column[row] for name, column in columns.items()} for row in range(len(points))]
 
+    def only_design(self) -> dict[str, Any]:
+        """The design of a space whose variables are all fixed."""
+        return self.designs(np.empty((1, 0)))[0]
+
     def units(self) -> dict[str, str]:
         return {name: variable.unit for name, variable in self.variables.items()}
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from designopt.errors import InputError
 
-_QUANTITY = re.compile(r"([+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][+-]?\d+)?)\s*(\D.{0,60})?")
+_QUANTITY = re.compile(r"([+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][+-]?\d+)?)\s*([^\d\s.,].{0,60})?")
 _THOUSANDS_OR_DECIMAL = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _SPELLINGS = (
     (r"[°º]\s?([CF])\b", r"deg\1"),

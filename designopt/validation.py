@@ -24,7 +24,7 @@ def explain(error: ValidationError, known_keys: Iterable[str] = ()) -> InputErro
     """The first thing that pydantic objects to, in our words."""
     # A misspelt key also shows up as a missing one; the misspelling is the cause.
     first = min(error.errors(), key=lambda entry: entry["type"] != "extra_forbidden")
-    key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in first["loc"])
+    key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in first["loc"])
     text = _complaint(first, known_keys)
     return InputError(f"{key.lstrip('.')}: {text}" if key else text)
 

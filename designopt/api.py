@@ -1,0 +1,69 @@
+"""What the command line does, as functions."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from designopt import registry
+from designopt.definition import define
+from designopt.designs import DesignLike, pin_design
+from designopt.errors import located
+from designopt.execution.progress import Progress
+from designopt.plan import make_plan
+from designopt.problem import Problem
+from designopt.result import Assessment, Result
+from designopt.study import Study, StudyLike
+
+
+def run(
+    study: StudyLike,
+    *,
+    out: str | Path | None = None,
+    workers: int | None = None,
+    seed: int | None = None,
+    set: Mapping[str, Any] | None = None,
+    progress: Callable[[Progress], None] | None = None,
+    track: bool = True,
+) -> Result:
+    """Run a study: a Study, a path, a bundled study's name, or a problem with its defaults.
+
+    `out` is a new folder for the run; by default one under ./runs. `workers` is 0 for this process
+    or a number of local workers; by default they start when it pays. `set` changes the study by
+    dotted key. `progress` is called a few times a second, from another thread. `track=False`
+    leaves MLflow out.
+
+    Raises InputError before any work, RunError if the run cannot go on, and Interrupted on Ctrl-C.
+    """
+    from designopt.execution.folder import RunFolder
+    from designopt.execution.pool import Pool
+    from designopt.runner import conduct
+
+    changes = {**(set or {}), **({} if seed is None else {"seed": seed})}
+    plan = make_plan(Study.load(study).with_changes(changes))
+    pool = Pool(workers)
+    return conduct(plan, RunFolder.create(plan, out), pool, progress, track)
+
+
+def evaluate(study: StudyLike, design: DesignLike, *, set: Mapping[str, Any] | None = None) -> Assessment:
+    """Evaluate one design under a study's parameters: a dictionary, a JSON or TOML file, or a run folder."""
+    from designopt.execution.single import assess
+
+    study = Study.load(study).with_changes(set or {})
+    with located(study.file):
+        definition = define(study)
+    return assess(replace(definition, space=pin_design(design, definition.space)))
+
+
+def problems() -> dict[str, type[Problem]]:
+    """The registered problems, by name."""
+    return {name: registry.load("problem", name) for name in registry.names("problem")}
+
+
+def ui(*, port: int | None = None, browser: bool = True) -> None:
+    """Serve the MLflow dashboard on this machine until interrupted."""
+    from designopt.processes import sigterm_interrupts
+    from designopt.tracking.dashboard import serve
+
+    with sigterm_interrupts():
+        serve(port, browser)

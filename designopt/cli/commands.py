@@ -1,0 +1,116 @@
+"""The commands and their options."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import designopt
+from designopt.cli.session import NO_FEASIBLE_DESIGN, session
+
+app = typer.Typer(
+    help="Design optimization for mechanical engineers.",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+StudyName = Annotated[
+    str,
+    typer.Argument(metavar="STUDY", help="A study file, a bundled study's name, or a problem's name."),
+]
+Changes = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Change the study, as in parameters.tetrahedra=8."),
+]
+AsJson = Annotated[
+    bool, typer.Option("--json", help="Print one JSON object, and nothing else, to standard output.")
+]
+Track = Annotated[bool, typer.Option(help="Record the run in MLflow.")]
+Workers = Annotated[
+    int | None,
+    typer.Option(
+        metavar="N", help="Local workers; 0 stays in this process. Default: start them when it pays."
+    ),
+]
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"designopt {designopt.__version__}")
+        raise typer.Exit
+
+
+def _changes(settings: list[str] | None) -> dict[str, Any]:
+    from designopt.study import parse_setting
+
+    return dict(map(parse_setting, settings or []))
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def run(
+    study: StudyName,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="A new folder for the run. Default: under runs/.")
+    ] = None,
+    workers: Workers = None,
+    seed: Annotated[int | None, typer.Option(metavar="N", help="Another seed than the study's.")] = None,
+    changes: Changes = None,
+    track: Track = True,
+    as_json: AsJson = False,
+) -> None:
+    """Search for the best design."""
+    from designopt.cli.live import live_progress
+
+    with session(as_json) as terminal:
+        with live_progress(terminal.messages) as show:
+            result = designopt.run(
+                study, out=out, workers=workers, seed=seed, set=_changes(changes), progress=show, track=track
+            )
+        terminal.show(result)
+    if not result.feasible:
+        raise typer.Exit(NO_FEASIBLE_DESIGN)
+
+
+@app.command()
+def evaluate(
+    study: StudyName,
+    design: Annotated[
+        Path, typer.Option(metavar="FILE", help="JSON or TOML, {variable: value}; or a run folder.")
+    ],
+    changes: Changes = None,
+    as_json: AsJson = False,
+) -> None:
+    """Evaluate one design."""
+    with session(as_json) as terminal:
+        terminal.show(designopt.evaluate(study, design, set=_changes(changes)))
+
+
+@app.command()
+def problems(name: Annotated[str | None, typer.Argument(help="The problem to describe.")] = None) -> None:
+    """List the problems and bundled studies, or describe one problem."""
+    from designopt.cli import catalogue
+
+    with session(as_json=False) as terminal:
+        terminal.output.print(catalogue.description(name) if name else catalogue.listing())
+
+
+@app.command()
+def ui(
+    port: Annotated[int | None, typer.Option(metavar="N", help="Default: 5000, or any free one.")] = None,
+    browser: Annotated[bool, typer.Option(help="Open the dashboard in a browser.")] = True,
+) -> None:
+    """Open the MLflow dashboard. Ctrl-C ends it."""
+    with session(as_json=False):
+        designopt.ui(port=port, browser=browser)

@@ -1,0 +1,59 @@
+"""What every command shares: clean output streams, messages without tracebacks, and exit statuses."""
+
+import logging
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout
+from typing import TYPE_CHECKING, TextIO
+
+import typer
+
+from designopt.errors import InputError, Interrupted, RunError
+
+if TYPE_CHECKING:
+    from designopt.cli.terminal import Terminal
+
+FAILED, BAD_INPUT, NO_FEASIBLE_DESIGN, INTERRUPTED = 1, 2, 3, 130
+
+
+@contextmanager
+def session(as_json: bool) -> Iterator["Terminal"]:
+    from designopt.cli.terminal import Terminal
+
+    with _private_stdout() as stdout:
+        terminal = Terminal(stdout, as_json)
+        logger = logging.getLogger("designopt")
+        logger.addHandler(terminal)
+        logger.setLevel(logging.INFO)
+        logger.propagate = False
+        try:
+            yield terminal
+        except InputError as error:
+            terminal.complain(error)
+            raise typer.Exit(BAD_INPUT) from None
+        except RunError as error:
+            if error.result and as_json:
+                terminal.show(error.result)
+            terminal.complain(error)
+            raise typer.Exit(FAILED) from None
+        except KeyboardInterrupt as interrupt:
+            if isinstance(interrupt, Interrupted):
+                terminal.show(interrupt.result)
+            raise typer.Exit(INTERRUPTED) from None
+        finally:
+            logger.removeHandler(terminal)
+
+
+@contextmanager
+def _private_stdout() -> Iterator[TextIO]:
+    """Standard output for our results alone. What a problem prints, even from C, goes to standard error."""
+    stdout = sys.stdout
+    if sys.stdout is not sys.__stdout__:
+        with redirect_stdout(sys.stderr):
+            yield stdout
+        return
+    # Descriptor 1 is not given back, since C libraries flush their buffers as late as at exit.
+    with os.fdopen(os.dup(1), "w", encoding=stdout.encoding, errors="replace") as ours:
+        os.dup2(2, 1)
+        yield ours

@@ -1,0 +1,119 @@
+"""Results and messages as people read them."""
+
+import logging
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TextIO
+
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from designopt.units import with_unit
+
+if TYPE_CHECKING:
+    from designopt.result import Assessment, Result, Solution
+
+
+def columns(rows: Iterable[Iterable[str | Text]]) -> Table:
+    """Indented, aligned rows. Texts are never read as markup, since names may hold brackets."""
+    table = Table(box=None, show_header=False, padding=(0, 0, 0, 2))
+    for row in rows:
+        table.add_row(*(Text(cell, overflow="fold") if isinstance(cell, str) else cell for cell in row))
+    return table
+
+
+def heading(text: str, colour: str = "") -> Text:
+    return Text(f"\n{text}", f"bold {colour}")
+
+
+class Terminal(logging.Handler):
+    """Results go to standard output, and all else to standard error."""
+
+    def __init__(self, stdout: TextIO, as_json: bool) -> None:
+        super().__init__()
+        self._stdout, self._as_json = stdout, as_json
+        plain: dict[str, Any] = {"markup": False, "highlight": False, "emoji": False}
+        self.output = Console(file=stdout, width=None if stdout.isatty() else 120, **plain)
+        self.messages = Console(stderr=True, soft_wrap=True, **plain)
+
+    def emit(self, record: logging.LogRecord) -> None:
+        is_warning = record.levelno >= logging.WARNING
+        self.messages.print(Text.assemble(("Warning: " if is_warning else "", "yellow"), record.getMessage()))
+
+    def complain(self, error: Exception) -> None:
+        self.messages.print(Text.assemble(("Error: ", "bold red"), str(error)))
+
+    def show(self, outcome: "Result | Assessment") -> None:
+        from designopt.result import Result
+
+        if self._as_json:
+            print(outcome.to_json(), file=self._stdout, flush=True)
+        elif isinstance(outcome, Result):
+            self._show_result(outcome)
+        elif outcome.reason:
+            self.output.print(heading(f"Infeasible: this design cannot exist: {outcome.reason}", "red"))
+        else:
+            self.output.print(
+                heading("Feasible", "green") if outcome.feasible else heading("Infeasible", "red")
+            )
+            self._show_solution(outcome, outcome.constraints, outcome.units)
+
+    def _show_result(self, result: "Result") -> None:
+        if result.feasible:
+            self.output.print(heading("Best design" + " so far" * (result.status != "finished"), "green"))
+        elif result.best:
+            self.output.print(heading("No feasible design was found. This one violates least", "red"))
+        else:
+            self.output.print(
+                heading("No feasible design: none was evaluated under the study's parameters", "red")
+            )
+        if result.best:
+            self._show_solution(result.best, result.constraints, result.units)
+        if result.failures:
+            self.output.print(heading(f"{result.failed:,} evaluations failed", "yellow"))
+            self.output.print(
+                columns([f"{count:,}", why] for why, count in list(result.failures.items())[:3])
+            )
+        effort = f"{result.evaluations:,} evaluations in {result.seconds:.1f} s"
+        self.output.print(heading(f"{result.status.capitalize()} after {effort}"))
+        places = [("Run folder", _short(result.folder))]
+        places += [("Figure", _short(path)) for path in sorted(result.folder.glob("figures/*.png"))]
+        if result.mlflow_run_id:
+            places.append(("MLflow run", f"{result.mlflow_run_id}  (see it with `designopt ui`)"))
+        for label, place in places:
+            self.output.print(f"  {label:<12}{place}", soft_wrap=True)
+
+    def _show_solution(
+        self, solution: "Solution | Assessment", margins: list[dict[str, Any]], units: Mapping[str, str]
+    ) -> None:
+        def quantities(values: Mapping[str, Any]) -> Table:
+            return columns([name, with_unit(value, units.get(name, ""))] for name, value in values.items())
+
+        self.output.print(quantities(solution.objectives))
+        self.output.print(heading("Variables"))
+        self.output.print(quantities(solution.design))
+        if margins:
+            self.output.print(heading("Constraints"))
+            self.output.print(
+                columns(_margin_row(margin, units.get(margin["name"], "")) for margin in margins)
+            )
+        shown = {*solution.objectives, *(margin["name"] for margin in margins)}
+        if others := {name: value for name, value in solution.outputs.items() if name not in shown}:
+            self.output.print(heading("Other outputs"))
+            self.output.print(quantities(others))
+
+
+def _margin_row(margin: Mapping[str, Any], unit: str) -> list[str | Text]:
+    verdict = Text("active", "yellow") if margin["active"] else Text("")
+    return [
+        margin["name"],
+        with_unit(margin["value"], unit),
+        f"{'at most' if margin['kind'] == 'max' else 'at least'} {with_unit(margin['limit'], unit)}",
+        f"margin {with_unit(margin['margin'], unit, 3)}",
+        verdict if margin["satisfied"] else Text("violated", "bold red"),
+    ]
+
+
+def _short(path: Path) -> str:
+    return str(path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path)

@@ -1,0 +1,1 @@
+"""Who evaluates, and the run folder that remembers what they found."""

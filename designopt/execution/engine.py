@@ -1,0 +1,202 @@
+"""Runs a plan's stages into a run folder, and draws the result from them."""
+
+import threading
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager, suppress
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from designopt.arrays import Floats
+from designopt.evaluations import Evaluations
+from designopt.execution.dispatcher import Dispatcher
+from designopt.execution.evaluator import Evaluator
+from designopt.execution.folder import RunFolder
+from designopt.execution.journal import Journal
+from designopt.execution.pool import Pool
+from designopt.execution.progress import Progress, Tally
+from designopt.execution.stage import RunningStage
+from designopt.execution.summary import best_of
+from designopt.plan import Plan, Step, allowance
+from designopt.result import Result, Solution, Status
+from designopt.strategies.verify import Verify
+
+_TICK_SECONDS = 0.2
+_SAVE_SECONDS = 2.0
+
+
+class Engine:
+    def __init__(
+        self, plan: Plan, folder: RunFolder, pool: Pool, watch: Callable[[Progress], None] | None
+    ) -> None:
+        self._plan, self._folder, self._pool, self._watch = plan, folder, pool, watch
+        self._stages: list[RunningStage] = []
+        self._tally: Tally | None = None
+        self._lock = threading.RLock()
+        #: The content of state.json.
+        self.state = folder.read_state()
+        self._records: list[dict[str, Any]] = self.state["stages"]
+        self._clock_zero = 0.0  # when the running stage would have begun, had it never been stopped
+
+    def run(self) -> None:
+        """Run all stages. Whatever ends this, `result` can be drawn afterwards."""
+        import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be limited)
+
+        journal = Journal(self._folder.journal_file, self._plan.definition.space.dimension, writable=True)
+        # One BLAS thread, as on a worker, so that a sum comes out the same wherever it is taken.
+        with closing(journal), closing(self._pool), threadpool_limits(1), self._ticking(journal):
+            self._pool.open()
+            for index, step in enumerate(self._plan.steps):
+                self._run_stage(index, step, journal)
+
+    def _run_stage(self, index: int, step: Step, journal: Journal) -> None:
+        stage = RunningStage(step, index, self._plan.study.seed, journal, self._handover(step.keep))
+        tally = Tally(step.definition.criteria)
+        with self._lock:
+            self._stages.append(stage)
+            record = self._new_record(index)
+            self._records.append(record)
+            self._tally, self._clock_zero = tally, time.monotonic()
+        try:
+            evaluator = Evaluator(step.definition)
+            stage.run(
+                Dispatcher(self._pool, journal, index, evaluator, record["time"], tally.add), record["budget"]
+            )
+            record["ended"] = time.time()
+        finally:
+            with self._lock:
+                self._update_record()
+                self._report(ended=True)
+                self._tally = None
+            stage.sum_up_the_rest()
+        journal.sync()
+        self.save()
+
+    def _new_record(self, index: int) -> dict[str, Any]:
+        """A stage's share of what is left of the budget. What it does not use passes on."""
+        total, ahead = self._plan.study.budget, self._plan.steps[index:]
+        evaluations = total.evaluations and total.evaluations - sum(x["evaluations"] for x in self._records)
+        seconds = total.time and max(total.time - sum(x["seconds"] for x in self._records), 0)
+        budget = allowance(evaluations, [step.budget.evaluations for step in ahead])
+        # Without its few evaluations there would be no result, so verification ignores the clock.
+        timed = [step.budget.time for step in ahead if not isinstance(step.strategy, Verify)]
+        return {
+            "budget": None if budget is None else int(budget),
+            "time": allowance(seconds, timed) if timed else None,
+            "started": time.time(),
+            "ended": None,
+            "seconds": 0.0,
+        } | self._findings(index)
+
+    def _handover(self, count: int) -> Floats:
+        for stage in reversed(self._stages):
+            if len(stage.summary.best):
+                return stage.summary.handover(count)
+        return np.empty((0, self._plan.definition.space.dimension))
+
+    def _findings(self, index: int) -> dict[str, Any]:
+        stage = self._stages[index]
+        summary, best = stage.summary, stage.summary.best
+        return {
+            "evaluations": summary.evaluations,
+            "failed": summary.failed,
+            "feasible": bool(stage.criteria.score(best).feasible.any()),
+            "best": asdict(Solution.of(best, 0, stage.space, stage.criteria)) if len(best) else None,
+            "curve": list(summary.curve),
+        }
+
+    def _update_record(self) -> None:
+        if self._tally:
+            index = len(self._stages) - 1
+            self._records[index] |= self._findings(index) | {"seconds": time.monotonic() - self._clock_zero}
+
+    def save(self, **changes: Any) -> None:
+        """Write state.json."""
+        with self._lock:
+            self._update_record()
+            self.state |= changes
+            self._folder.write_state(self.state)
+
+    def _report(self, *, ended: bool = False) -> None:
+        if not (self._watch and self._tally):
+            return
+        index = len(self._stages) - 1
+        step, stage, record = self._plan.steps[index], self._stages[index], self._records[index]
+        seconds = time.monotonic() - self._clock_zero
+        parts = [stage.searches, (self._tally.evaluations, record["budget"]), (seconds, record["time"])]
+        objective = next(iter(stage.criteria.objectives))
+        self._watch(
+            Progress(
+                stage=index + 1,
+                stages=len(self._plan.steps),
+                name=step.name,
+                evaluations=self._tally.evaluations,
+                fraction=max((min(done / total, 1) for done, total in parts if total), default=None),
+                objective=objective,
+                unit=step.definition.units[objective],
+                best=self._tally.best,
+                is_cheap=bool(step.overrides),
+                workers=self._pool.slots,
+                ended=ended,
+            )
+        )
+
+    @contextmanager
+    def _ticking(self, journal: Journal) -> Iterator[None]:
+        """Report and save from a thread, since this one may sit in one evaluation for an hour."""
+        stopped = threading.Event()
+
+        def tick() -> None:
+            saved = time.monotonic()
+            while not stopped.wait(_TICK_SECONDS):
+                with self._lock:
+                    self._report()
+                if time.monotonic() > saved + _SAVE_SECONDS:
+                    saved = time.monotonic()
+                    with suppress(OSError):  # a full disk stops the run at its next record
+                        journal.sync()
+                        self.save()
+
+        thread = threading.Thread(target=tick, name="designopt-ticker", daemon=True)
+        thread.start()
+        try:
+            yield
+        finally:
+            stopped.set()
+            thread.join()
+
+    def result(self, status: Status, seconds: float) -> Result:
+        """The best of what the study's own model evaluated; a cheap stage's scores never count."""
+        definition = self._plan.definition
+        space, criteria = definition.space, definition.criteria
+        begun = list(zip(self._plan.steps, self._stages, strict=False))
+        true = [stage.summary.best for step, stage in begun if not step.overrides]
+        best = best_of([Evaluations.empty(space.dimension), *true], criteria)
+        reasons = sum((stage.summary.reasons for stage in self._stages), Counter[str]())
+        stages = [
+            {"name": step.name, "strategy": step.strategy_name, "parameters": step.overrides}
+            | {"seconds": self._records[index]["seconds"]}
+            | {key: value for key, value in self._findings(index).items() if key != "curve"}
+            for index, (step, _) in enumerate(begun)
+        ]
+        return Result(
+            problem=definition.name,
+            status=status,
+            feasible=bool(criteria.score(best).feasible.any()),
+            evaluations=sum(stage.summary.evaluations for stage in self._stages),
+            failed=reasons.total(),
+            best=Solution.of(best, 0, space, criteria) if len(best) else None,
+            front=[],
+            units=definition.units,
+            folder=self._folder.path,
+            mlflow_run_id=None,
+            constraints=criteria.margins(best) if len(best) else [],
+            stages=stages,
+            failures=dict(reasons.most_common(10)),
+            seed=self._plan.study.seed,
+            seconds=seconds,
+        )

@@ -1,0 +1,121 @@
+"""One running stage: it numbers the strategy's jobs, holds them to the budget, and sums them up."""
+
+import sys
+from collections.abc import Sequence
+from contextlib import closing
+
+import numpy as np
+
+from designopt.arrays import Floats
+from designopt.criteria import Scores
+from designopt.errors import InputError, RunError
+from designopt.evaluations import INVALID_DESIGN
+from designopt.execution.dispatcher import Dispatcher, SearchJob
+from designopt.execution.evaluator import missing_output
+from designopt.execution.journal import Journal
+from designopt.execution.summary import StageSummary
+from designopt.execution.trail import Spent
+from designopt.plan import Step
+from designopt.strategies.base import Search
+
+# If this many evaluations fail before one succeeds, the fault is the problem's and not the designs'.
+PATIENCE = 40
+
+
+class RunningStage:
+    """The StageContext that a strategy is given."""
+
+    def __init__(self, step: Step, index: int, seed: int, journal: Journal, starts: Floats) -> None:
+        self._step, self._index, self._journal = step, index, journal
+        self.space, self.criteria = step.definition.space, step.definition.criteria
+        self.rng = np.random.default_rng([seed, index])
+        self.starts = starts
+        self.budget: int | None = None
+        self.summary = StageSummary(self.criteria, self.space.dimension)
+        #: Searches done and searches asked for.
+        self.searches = (0, 0)
+        self._limit = sys.maxsize
+        self._jobs = 0
+        self._summed = 0
+
+    def run(self, dispatcher: Dispatcher, budget: int | None) -> None:
+        self._dispatcher, self.budget = dispatcher, budget
+        self._limit = sys.maxsize if budget is None else budget
+        try:
+            if self._limit > 0:
+                self._step.strategy.run(self)
+        except Spent:
+            pass
+        self.sum_up_the_rest()
+        self._stop_if_hopeless(1)
+
+    def sum_up_the_rest(self) -> None:
+        """Take in the recorded jobs that did not reach their end."""
+        for number in self._journal.jobs(self._index):
+            if number >= self._summed:
+                self._sum_up(number)
+
+    def evaluate(self, points: Floats) -> Scores:
+        head = PATIENCE - self.summary.evaluations
+        if self.summary.failed == self.summary.evaluations and 0 < head < len(points):
+            # A broken problem should show at once, not after a whole sweep.
+            return _stacked(self._evaluate(points[:head]), self._evaluate(points[head:]))
+        return self._evaluate(points)
+
+    def _evaluate(self, points: Floats) -> Scores:
+        self._jobs += 1
+        scores = self._dispatcher.evaluate(self._jobs - 1, points, self._limit - self.summary.evaluations)
+        self._sum_up(self._jobs - 1)
+        self._stop_if_hopeless(PATIENCE)
+        return scores
+
+    def search(self, searches: Sequence[Search], limit: int) -> list[Floats]:
+        # Each wave holds the searches that the budget covers even if all use their limit. The
+        # outcome is that of running them one by one, however many run at once.
+        found: list[Floats] = []
+        self.searches = (self.searches[0], self.searches[1] + len(searches))
+        while len(found) < len(searches):
+            left = self._limit - self.summary.evaluations
+            if left <= 0:
+                raise Spent
+            wave = searches[len(found) :][: max(1, left // limit)]
+            jobs = [SearchJob(self._jobs + i, search, min(limit, left)) for i, search in enumerate(wave)]
+            self._jobs += len(jobs)
+            with closing(self._dispatcher.search(jobs)) as finished:
+                for job in finished:
+                    found.append(self._sum_up(job.number))
+                    self.searches = (self.searches[0] + 1, self.searches[1])
+                    self._stop_if_hopeless(PATIENCE)
+        return found
+
+    def _sum_up(self, number: int) -> Floats:
+        block = self._journal.read(self._index, number)
+        self._summed = number + 1
+        return self.summary.add(block, self._journal.job(self._index, number).is_search)
+
+    def _stop_if_hopeless(self, patience: int) -> None:
+        summary = self.summary
+        if summary.failed < summary.evaluations or summary.failed < patience:
+            return
+        errors = [
+            reason for reason, _ in summary.reasons.most_common() if not reason.startswith(INVALID_DESIGN)
+        ]
+        if not errors:
+            return
+        for name in self._step.definition.unconfirmed:
+            if errors[0].startswith(missing_output(name)):
+                key = "objectives" if name in self.criteria.objectives else "constraints"
+                raise InputError(f"{key}.{name}: {errors[0]}")
+        raise RunError(
+            f"the first {summary.failed} evaluations of stage {self._index + 1} all failed: {errors[0]}"
+            + (f"\n\n{summary.traceback.rstrip()}" if summary.traceback else "")
+        )
+
+
+def _stacked(first: Scores, second: Scores) -> Scores:
+    return Scores(
+        np.concatenate([first.objectives, second.objectives]),
+        np.concatenate([first.excess, second.excess]),
+        np.concatenate([first.failed, second.failed]),
+        first.tolerance,
+    )

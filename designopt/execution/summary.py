@@ -1,0 +1,84 @@
+"""What a stage has found. Jobs are added in their own order, so that timing cannot change it."""
+
+import math
+from collections import Counter
+
+import numpy as np
+
+from designopt.arrays import Floats
+from designopt.criteria import Criteria
+from designopt.evaluations import Evaluations, join
+
+# A search that is cut short often ends a hair outside a limit; the next stage can mend that.
+_HANDOVER_SLACK = 1e3
+# Designs count as distinct if some variable differs by this part of its range.
+_DISTINCT = 0.02
+_MAX_CANDIDATES = 5000
+_MAX_REASONS = 1000
+
+
+class StageSummary:
+    def __init__(self, criteria: Criteria, dimension: int) -> None:
+        self._criteria = criteria
+        self.evaluations = 0
+        self.failed = 0
+        self.reasons: Counter[str] = Counter()
+        self.traceback = ""
+        #: The best design as a block of one row, or an empty block.
+        self.best = Evaluations.empty(dimension)
+        #: (evaluations so far, best feasible value of the first objective), thinned on a log scale.
+        self.curve: list[tuple[int, float]] = []
+        self._lowest = math.inf
+        self._candidates = [self.best]
+        self._candidate_count = 0
+
+    def add(self, block: Evaluations, is_search: bool) -> Floats:
+        """Take in one job, and give its most promising point (as no row if all of it failed)."""
+        scores = self._criteria.score(block)
+        self._extend_curve(np.where(scores.feasible, scores.objectives[:, 0], np.inf))
+        self.evaluations += len(block)
+        self.failed += len(block.failures)
+        self.traceback = self.traceback or block.traceback
+        for reason in block.failures.values():
+            self.reasons[
+                reason if reason in self.reasons or len(self.reasons) < _MAX_REASONS else "others"
+            ] += 1
+        if scores.failed.all():
+            return block.points[:0]
+        self.best = best_of([self.best, block.take(scores.ranking()[:1])], self._criteria)
+        # The points of one search all lead to one optimum, so it offers one candidate.
+        promising = scores.ranking(_HANDOVER_SLACK)[: 1 if is_search else len(block) - len(block.failures)]
+        self._candidates.append(block.take(promising))
+        self._candidate_count += len(promising)
+        if self._candidate_count > 2 * _MAX_CANDIDATES:
+            self._candidates = [self._ranked_candidates().take(np.arange(_MAX_CANDIDATES))]
+            self._candidate_count = _MAX_CANDIDATES
+        return block.points[promising[:1]]
+
+    def handover(self, count: int) -> Floats:
+        """Up to `count` of the best distinct designs, best first."""
+        remaining = self._ranked_candidates().points
+        kept: list[Floats] = []
+        while len(remaining) and len(kept) < count:
+            kept.append(remaining[0])
+            remaining = remaining[np.abs(remaining - remaining[0]).max(axis=1) > _DISTINCT]
+        return np.array(kept).reshape(-1, remaining.shape[1])
+
+    def _ranked_candidates(self) -> Evaluations:
+        candidates = join(self._candidates)
+        return candidates.take(self._criteria.score(candidates).ranking(_HANDOVER_SLACK))
+
+    def _extend_curve(self, objective: Floats) -> None:
+        running = np.minimum.accumulate(np.concatenate([[self._lowest], objective]))
+        improved = np.flatnonzero(running[1:] < running[:-1]).tolist()
+        for row in improved:
+            count = self.evaluations + row + 1
+            if row == improved[-1] or not self.curve or count > 1.02 * self.curve[-1][0]:
+                self.curve.append((count, float(objective[row] * self._criteria.signs[0])))
+        self._lowest = running[-1]
+
+
+def best_of(blocks: list[Evaluations], criteria: Criteria) -> Evaluations:
+    """The best design that did not fail, as a block of one row or none. The earliest wins a tie."""
+    together = join([block for block in blocks if len(block)] or blocks[:1])
+    return together.take(criteria.score(together).ranking()[: min(1, len(together) - len(together.failures))])

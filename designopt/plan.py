@@ -1,0 +1,119 @@
+"""The checked plan of a run. Once it exists, no error in the study can turn up later."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from designopt import registry
+from designopt.definition import Definition, define, redefine
+from designopt.errors import InputError, located, require_known
+from designopt.strategies.base import Planner, Strategy, Task
+from designopt.strategies.verify import Verify
+from designopt.study import Budget, Stage, Study
+
+_VERIFIED_DESIGNS = 8
+
+
+@dataclass(frozen=True)
+class Step:
+    """A stage, ready to run."""
+
+    name: str
+    strategy_name: str
+    strategy: Strategy
+    keep: int
+    budget: Budget
+    definition: Definition
+    #: The parameters that differ from the study's. Without any, this stage's results are the truth.
+    overrides: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Plan:
+    name: str
+    study: Study
+    definition: Definition
+    steps: list[Step]
+    #: What designopt chose where the study left it open.
+    choices: list[str]
+
+
+def make_plan(study: Study) -> Plan:
+    with located(study.file):
+        definition = define(study)
+        if definition.space.dimension == 0:
+            raise InputError("variables: all are held fixed. Free one, or use `designopt evaluate`.")
+        name = study.name or (study.file.stem if study.file else definition.name.rpartition(":")[2])
+        plan = Plan(name, study, definition, [], [])
+        stages = study.stages or [Stage()]
+        for index, stage in enumerate(stages):
+            with located(f"stages[{index}]" if study.stages else None):
+                share = allowance(study.budget.evaluations, [x.budget.evaluations for x in stages], index)
+                _add_stage(plan, stage, None if share is None else max(int(share), 1))
+        if plan.steps[-1].overrides:
+            plan.steps.append(_verification(plan))
+        return plan
+
+
+def allowance(total: float | None, own: Sequence[float | None], index: int = 0) -> float | None:
+    """The part of `total` for one of several stages, given each stage's own budget or None.
+
+    Stages without a budget share what the others leave. If the budgets do not fit, all shrink alike.
+    """
+    if total is None:
+        return own[index]
+    given = [budget for budget in own if budget is not None]
+    if sum(given) < total:
+        return own[index] or (total - sum(given)) / (len(own) - len(given))
+    if not given:
+        return 0
+    weights = [budget or sum(given) / len(given) for budget in own]
+    return total * weights[index] / sum(weights)
+
+
+def _add_stage(plan: Plan, stage: Stage, evaluations: int | None) -> None:
+    with located("strategy"):
+        kind = registry.load("strategy", stage.strategy)
+    options = stage.model_extra or {}
+    for key in options:
+        require_known(key, [*Stage.model_fields, *kind.model_fields], "key")
+    if stage.keep and not plan.steps:
+        raise InputError("keep: the first stage has no earlier designs to keep. Remove it.")
+    strategy = kind(**options)
+    definition = redefine(plan.definition, plan.study, stage.parameters)
+    task = Task(definition.space, definition.criteria, evaluations, stage.keep or 0)
+
+    if isinstance(strategy, Planner):
+        reason, chosen = strategy.choose(task, stage.budget)
+        plan.choices.append(reason)
+        for part in chosen:
+            _add_stage(
+                plan, part.model_copy(update={"parameters": stage.parameters}), part.budget.evaluations
+            )
+        return
+    if objection := strategy.objection(task):
+        raise InputError(f"strategy: {stage.strategy} {objection}. {_alternatives(task)}")
+    values = definition.problem.parameter_values()
+    overrides = {} if definition is plan.definition else {key: values[key] for key in stage.parameters}
+    name = stage.name or stage.strategy
+    plan.steps.append(Step(name, stage.strategy, strategy, task.kept, stage.budget, definition, overrides))
+
+
+def _alternatives(task: Task) -> str:
+    able = []
+    for name in registry.names("strategy"):
+        try:
+            strategy = registry.load("strategy", name)()
+        except InputError:  # it needs options, or does not import: no help here
+            continue
+        if not strategy.objection(task):
+            able.append(f'"{name}"')
+    return f"Use {' or '.join(able)}." if able else "No installed strategy can; change the problem."
+
+
+def _verification(plan: Plan) -> Step:
+    """A last stage that judges a cheap stage's best designs by the study's own parameters."""
+    count = _VERIFIED_DESIGNS
+    if total := plan.study.budget.evaluations:
+        count = max(1, min(count, total // 10))
+    return Step("verify", "verify", Verify(), count, Budget(evaluations=count), plan.definition, {})

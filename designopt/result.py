@@ -1,0 +1,83 @@
+"""What a run or an evaluation gives back."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+from designopt.criteria import Criteria
+from designopt.evaluations import Evaluations, plain
+from designopt.space import Space
+
+Status = Literal["finished", "interrupted", "failed"]
+
+
+@dataclass(frozen=True)
+class Solution:
+    """An evaluated design, in declared units. `outputs` holds all that the problem returned."""
+
+    design: dict[str, Any]
+    objectives: dict[str, float]
+    outputs: dict[str, Any]
+
+    @classmethod
+    def of(cls, block: Evaluations, row: int, space: Space, criteria: Criteria) -> "Solution":
+        outputs = block.outputs(row)
+        design = plain(space.designs(block.points[row : row + 1])[0])
+        return cls(design, {name: outputs[name] for name in criteria.objectives}, outputs)
+
+
+class _Document:
+    def to_dict(self) -> dict[str, Any]:
+        """The object that `--json` prints."""
+        return plain(asdict(self))  # type: ignore[call-overload]
+
+    def to_json(self) -> str:
+        return json.dumps(self.to_dict(), indent=2, allow_nan=False)
+
+
+@dataclass(frozen=True)
+class Result(_Document):
+    """The outcome of a run.
+
+    With `feasible` false, `best` is the least violating design, or None if no design could be judged.
+    """
+
+    problem: str
+    status: Status
+    feasible: bool
+    evaluations: int
+    failed: int
+    best: Solution | None
+    front: list[Solution]
+    units: dict[str, str]
+    folder: Path
+    mlflow_run_id: str | None
+    #: For each limit, at the best design: name, kind, limit, value, margin, satisfied, active.
+    constraints: list[dict[str, Any]] = field(default_factory=list)
+    stages: list[dict[str, Any]] = field(default_factory=list, repr=False)
+    #: The commonest reasons for failed evaluations, with their counts.
+    failures: dict[str, int] = field(default_factory=dict)
+    seed: int = 1
+    seconds: float = 0.0
+
+    @classmethod
+    def from_dict(cls, content: Mapping[str, Any], folder: Path) -> "Result":
+        best = Solution(**content["best"]) if content["best"] else None
+        front = [Solution(**solution) for solution in content["front"]]
+        return cls(**{**content, "best": best, "front": front, "folder": folder})
+
+
+@dataclass(frozen=True)
+class Assessment(_Document):
+    """The outcome of evaluating one design. `reason` says why it cannot exist, if so."""
+
+    design: dict[str, Any]
+    objectives: dict[str, float]
+    outputs: dict[str, Any]
+    details: dict[str, Any] = field(repr=False)
+    feasible: bool
+    units: dict[str, str]
+    constraints: list[dict[str, Any]]
+    reason: str | None = None

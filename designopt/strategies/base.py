@@ -1,0 +1,74 @@
+"""What a strategy is, and what the engine offers it."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import ClassVar, Protocol
+
+import numpy as np
+
+from designopt.arrays import Floats
+from designopt.criteria import Criteria, Scores
+from designopt.space import Space
+from designopt.study import Budget, Stage
+from designopt.validation import Settings
+
+#: Scores for points of the unit cube, one a row. It raises when the budget ends; let that pass.
+Evaluate = Callable[[Floats], Scores]
+#: A self-contained search that may run on a worker. The same scores must lead it to the same points.
+Search = Callable[[Evaluate], None]
+
+
+@dataclass(frozen=True)
+class Task:
+    """What is known about a stage before it runs."""
+
+    space: Space
+    criteria: Criteria
+    evaluations: int | None
+    kept: int
+
+
+class StageContext(Protocol):
+    """A running stage. The engine records every evaluation and picks the best; a strategy only proposes."""
+
+    space: Space
+    criteria: Criteria
+    #: The only source of randomness that a strategy may use.
+    rng: np.random.Generator
+    #: The designs kept from the previous stage, best first.
+    starts: Floats
+    #: The evaluations that the stage may spend, or None if the strategy decides.
+    budget: int | None
+
+    def evaluate(self, points: Floats) -> Scores:
+        """Evaluate a batch in parallel. Once the budget is spent, this ends the strategy by raising."""
+
+    def search(self, searches: Sequence[Search], limit: int) -> list[Floats]:
+        """Run searches in parallel, each for at most `limit` evaluations, and give each one's best point."""
+
+
+class Strategy(Settings):
+    """A way to search. Its fields are the options that a stage may set."""
+
+    handles_discrete: ClassVar[bool] = False
+    handles_fronts: ClassVar[bool] = False
+
+    def objection(self, task: Task) -> str | None:
+        """Why the strategy cannot do this task, to follow its name in a sentence; None if it can."""
+        if len(task.criteria.objectives) > 1 and not self.handles_fronts:
+            return "takes one objective only"
+        if task.space.discrete.any() and not self.handles_discrete:
+            return "cannot search integer or choice variables"
+        return None
+
+    def run(self, stage: StageContext) -> None:
+        """Search. Given the same `stage.rng` and scores, it must ask for the same points."""
+        raise NotImplementedError
+
+
+class Planner(Strategy):
+    """A strategy that stands for other stages."""
+
+    def choose(self, task: Task, budget: Budget) -> tuple[str, list[Stage]]:
+        """A sentence on what was chosen and why, and the stages. `budget` is the stage's own."""
+        raise NotImplementedError

@@ -1,0 +1,57 @@
+"""Multi-start COBYLA: constrained local search without gradients."""
+
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from designopt.arrays import Floats
+from designopt.strategies.local import LocalStrategy, Neighbourhood
+
+
+class Cobyla(LocalStrategy):
+    """SciPy's COBYLA from many starts. It bears noise and kinks, but is slow to converge."""
+
+    #: The first and the last step, as fractions of each variable's range.
+    first_step: Annotated[float, Field(gt=0, le=0.5)] = 0.1
+    tolerance: Annotated[float, Field(gt=0, lt=1)] = 1e-7
+
+    def default_starts(self, dimension: int) -> int:
+        return 8
+
+    def default_evaluations(self, dimension: int) -> int:
+        return 100 * (dimension + 2)
+
+    def descend(self, around: Neighbourhood) -> None:
+        from scipy.optimize import Bounds, minimize
+
+        first = around.at(around.start)
+        sizes = np.where(first == 0, 1.0, np.abs(first))
+        scales = np.where([True, *around.unscaled], sizes, 1.0)
+        last_step = min(self.tolerance, self.first_step)
+        inset = np.array([0.0, *(last_step * around.unscaled)])
+        worst = first / scales
+
+        def scaled(point: Floats) -> Floats:
+            nonlocal worst
+            # COBYLA takes bounds for constraints and steps over them.
+            row = around.at(np.clip(point, 0, 1)) / scales + inset
+            if np.isnan(row[0]):
+                # Clearly worse than anything seen, yet mild enough to leave its linear models usable.
+                return np.maximum(worst, [-np.inf] + [0] * (len(row) - 1)) + 0.1
+            worst = np.maximum(worst, row)
+            return row
+
+        minimize(
+            lambda point: scaled(point)[0],
+            around.start,
+            method="COBYLA",
+            bounds=Bounds(0, 1),
+            constraints=[{"type": "ineq", "fun": lambda point: -scaled(point)[1:]}] if len(first) > 1 else [],
+            options={
+                "rhobeg": self.first_step,
+                "tol": last_step,
+                "maxiter": 2 * (self.evaluations_per_start or self.default_evaluations(len(around.start)))
+                + len(around.start),
+            },
+        )

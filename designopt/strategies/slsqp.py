@@ -1,0 +1,126 @@
+"""Multi-start SLSQP: constrained local search on finite-difference gradients."""
+
+from contextlib import suppress
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from designopt.arrays import Floats
+from designopt.strategies.local import LocalStrategy, Neighbourhood
+
+_ROUNDS = 6
+_FIRST_STEP = 0.3
+# Where a limit has no tolerance, aim this far inside it, as a distance in the unit cube.
+_INSET = 1e-8
+
+
+class Slsqp(LocalStrategy):
+    """SciPy's SLSQP from many starts: the fastest way down on a smooth model."""
+
+    #: The finite-difference step, as a fraction of each variable's range. Raise it for a noisy model.
+    step: Annotated[float, Field(gt=0, le=0.25)] = 1e-7
+    #: A search ends when the objective changes by less than this, relative to its slope.
+    tolerance: Annotated[float, Field(gt=0, lt=1)] = 1e-9
+
+    def default_starts(self, dimension: int) -> int:
+        return min(16 + 4 * dimension, 64)
+
+    def default_evaluations(self, dimension: int) -> int:
+        return 200 * (dimension + 2)
+
+    def descend(self, around: Neighbourhood) -> None:
+        # SLSQP stops early when the slope shrinks by orders of magnitude, or its curvature
+        # estimate breaks down. A new round from where it stopped, scaled afresh, mends both.
+        slopes = _Slopes(around, self.step)
+        point = around.start
+        for _ in range(_ROUNDS):
+            descent = _Round(around, slopes, point)
+            descent.run(self.tolerance)
+            if np.abs(descent.point - point).max() < 1e-4 or descent.settled:
+                return
+            point = descent.point
+
+
+class _Slopes:
+    """Forward differences for all axes in one batch, stepping back from a bound or a failure."""
+
+    def __init__(self, around: Neighbourhood, step: float) -> None:
+        self._around, self._step = around, step
+        self._identity = np.eye(len(around.start))
+        self._last = b"", np.empty(0)
+
+    def at(self, point: Floats) -> Floats:
+        """One row an axis, one column for the objective and for each limit."""
+        if point.tobytes() != self._last[0]:
+            self._last = point.tobytes(), self._measure(point)
+        return self._last[1]
+
+    def _measure(self, point: Floats) -> Floats:
+        here = self._around.at(point)
+        if np.isnan(here[0]):
+            raise _Stuck
+        steps = np.where(point + self._step > 1, -self._step, self._step)[:, None]
+        slopes = (self._around.at_many(point + steps * self._identity) - here) / steps
+        failed = np.isnan(slopes[:, 0])
+        if failed.any():
+            other_side = point - steps[:, 0]
+            retry = failed & (other_side >= 0) & (other_side <= 1)
+            if retry.any():
+                probes = point - steps[retry] * self._identity[retry]
+                slopes[retry] = (here - self._around.at_many(probes)) / steps[retry]
+            slopes[np.isnan(slopes)] = 0.0
+        return slopes
+
+
+class _Stuck(Exception):
+    """The line search ended on a design that fails."""
+
+
+class _Round:
+    """One call of SLSQP, scaled by the slopes at its start so that units and magnitudes do not matter."""
+
+    def __init__(self, around: Neighbourhood, slopes: _Slopes, point: Floats) -> None:
+        self._around, self._slopes = around, slopes
+        #: The last iterate that did not fail.
+        self.point = point
+        self.settled = False
+        first = around.at(point)
+        steepness = np.linalg.norm(slopes.at(point), axis=0)
+        steepness = np.where(steepness > 0, steepness, np.where(first == 0, 1.0, np.abs(first)))
+        self._scales = np.array([steepness[0] / _FIRST_STEP, *np.where(around.unscaled, steepness[1:], 1.0)])
+        self._shift = np.array([-first[0] / self._scales[0], *(_INSET * around.unscaled)])
+        self._failure = np.abs(first / self._scales + self._shift) + 1.0
+        self._steepness = _FIRST_STEP
+        self._last = b"", first
+
+    def run(self, tolerance: float) -> None:
+        from scipy.optimize import Bounds, minimize
+
+        limits = {"type": "ineq", "fun": lambda x: -self._row(x)[1:], "jac": lambda x: -self._jacobian(x)[1:]}
+        with suppress(_Stuck):
+            outcome = minimize(
+                lambda x: self._row(x)[0],
+                self.point,
+                jac=lambda x: self._jacobian(x)[0].copy(),
+                method="SLSQP",
+                bounds=Bounds(0, 1),
+                constraints=[limits] if len(self._scales) > 1 else [],
+                options={"ftol": tolerance, "maxiter": 10**6},
+            )
+            self.settled = outcome.success and self._steepness > 0.01 * _FIRST_STEP
+
+    def _row(self, point: Floats) -> Floats:
+        if point.tobytes() != self._last[0]:
+            row = self._around.at(point.clip(0, 1))
+            self._last = (
+                point.tobytes(),
+                self._failure if np.isnan(row[0]) else row / self._scales + self._shift,
+            )
+        return self._last[1]
+
+    def _jacobian(self, point: Floats) -> Floats:
+        point = point.clip(0, 1)
+        jacobian = (self._slopes.at(point) / self._scales).T
+        self.point, self._steepness = point, float(np.abs(jacobian[0]).max())
+        return jacobian

@@ -1,0 +1,167 @@
+"""The study: which problem, with what changes, searched how."""
+
+import re
+import tomllib
+from collections.abc import Mapping
+from copy import deepcopy
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import BeforeValidator, ConfigDict, Field, PrivateAttr, field_validator
+
+from designopt import registry
+from designopt.errors import InputError, located, suggestion
+from designopt.problem import Problem
+from designopt.textfiles import read_mapping
+from designopt.units import convert
+from designopt.validation import Settings
+
+
+def _no_boolean(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise InputError(f"{str(value).lower()} is not a number. Give a whole number.")
+    return value
+
+
+Whole = Annotated[int, BeforeValidator(_no_boolean)]
+Count = Annotated[Whole, Field(ge=1)]
+Seconds = Annotated[float, BeforeValidator(lambda value: convert(value, "s")), Field(gt=0)]
+
+
+class Budget(Settings):
+    """The most evaluations and the most wall time to spend. `time` is in seconds, or a text with a unit."""
+
+    evaluations: Count | None = None
+    time: Seconds | None = None
+
+
+# `budget = 500` can only mean evaluations.
+_AnyBudget = Annotated[Budget, BeforeValidator(lambda x: {"evaluations": x} if isinstance(x, int) else x)]
+
+
+class Stage(Settings):
+    """One step of the search. Keys other than these are options of the strategy."""
+
+    model_config = ConfigDict(extra="allow")
+
+    strategy: str = "auto"
+    name: str | None = None
+    keep: Count | None = None
+    budget: _AnyBudget = Budget()
+    parameters: dict[str, Any] = {}
+
+
+class Study(Settings):
+    """What a study file holds. From Python, `problem` may also be a Problem class or instance."""
+
+    problem: Any
+    name: str | None = None
+    seed: Annotated[Whole, Field(ge=0)] = 1
+    budget: _AnyBudget = Budget()
+    parameters: dict[str, Any] = {}
+    variables: dict[str, Any] = {}
+    objectives: dict[str, Any] = {}
+    constraints: dict[str, Any] = {}
+    stages: list[Stage] = []
+
+    _file: Path | None = PrivateAttr(None)
+
+    @field_validator("problem")
+    @classmethod
+    def _names_a_problem(cls, problem: Any) -> Any:
+        if isinstance(problem, str | Problem) or (isinstance(problem, type) and issubclass(problem, Problem)):
+            return problem
+        raise InputError(f'{problem!r} is no problem. Give a registered name, "file.py:Class" or a Problem.')
+
+    @property
+    def file(self) -> Path | None:
+        """The file that the study was read from."""
+        return self._file
+
+    @property
+    def folder(self) -> Path:
+        """Where relative paths in the study start."""
+        return self._file.parent.absolute() if self._file else Path.cwd()
+
+    @classmethod
+    def load(cls, source: "StudyLike") -> "Study":
+        """A study from a path, a bundled study's name, or a problem with all its defaults."""
+        if isinstance(source, Study):
+            return source
+        if not isinstance(source, str | Path):
+            return cls(problem=source)
+        path, text = Path(source).expanduser(), str(source)
+        if not path.is_file():
+            bundled = registry.bundled_studies()
+            if text in registry.names("problem") or re.search(r"[\w.]{2}:[A-Za-z_]\w*$", text):
+                return cls(problem=text)
+            if path.with_name(f"{path.name}.toml").is_file() if path.name else False:
+                path = path.with_name(f"{path.name}.toml")
+            elif text in bundled:
+                path = bundled[text]
+            elif text == path.stem and not path.exists():
+                hint = suggestion(text, [*bundled, *registry.names("problem")])
+                raise InputError(f"{text}: no such file, bundled study or problem. {hint}")
+        with located(path):
+            return cls._from_content(read_mapping(path), path)
+
+    @classmethod
+    def _from_content(cls, content: dict[str, Any], file: Path | None) -> Self:
+        study = cls(**content)
+        study._file = file
+        return study
+
+    def content(self) -> dict[str, Any]:
+        """The keys that were given, as nested tables."""
+        return _given(self)
+
+    def with_changes(self, changes: Mapping[str, Any]) -> Self:
+        """A copy with values set by dotted key, such as {"parameters.load": "2 kN", "stages.0.starts": 8}."""
+        if not changes:
+            return self
+        content = deepcopy(self.content() | {"problem": None}) | {"problem": self.problem}
+        with located(self.file):
+            for key, value in changes.items():
+                with located(key):
+                    _assign(content, re.sub(r"\[(\d+)\]", r".\1", key).split("."), value)
+            return self._from_content(content, self.file)
+
+
+StudyLike = Study | str | Path | Problem | type[Problem]
+
+
+def parse_setting(text: str) -> tuple[str, Any]:
+    """The key and value of "KEY=VALUE". The value is TOML; failing that, it is a text."""
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not (key and equals and value):
+        raise InputError(f"--set {text}: not KEY=VALUE. Write, for example, --set budget.evaluations=500.")
+    try:
+        return key, tomllib.loads(f"value = {value}")["value"]
+    except tomllib.TOMLDecodeError:
+        return key, value
+
+
+def _given(value: Any) -> Any:
+    if isinstance(value, Settings):
+        return {
+            key: _given(item) for key, item in value if key in value.model_fields_set and item is not None
+        }
+    return [_given(item) for item in value] if isinstance(value, list) else value
+
+
+def _assign(container: Any, keys: list[str], value: Any) -> None:
+    key: Any = keys[0]
+    if isinstance(container, list):
+        if not (key.isdecimal() and int(key) < len(container)):
+            raise InputError(f"there is no entry {key}. Use an index from 0 to {len(container) - 1}.")
+        key = int(key)
+    if len(keys) == 1:
+        container[key] = value
+        return
+    if isinstance(container, dict) and not isinstance(container.get(key), dict | list):
+        if keys[1].isdecimal():
+            raise InputError(f"the study has no list {key!r}. Set the whole list.")
+        container[key] = {}
+    if not isinstance(container[key], dict | list):
+        raise InputError(f"entry {key} is not a table. Set it as a whole.")
+    _assign(container[key], keys[1:], value)

@@ -1,0 +1,54 @@
+"""Opening an MLflow store safely, also when it is new and others open it at the same moment."""
+
+import shutil
+import tempfile
+from contextlib import nullcontext
+from itertools import count
+from pathlib import Path
+
+from filelock import FileLock
+from mlflow import MlflowClient
+from mlflow.exceptions import MlflowException
+
+from designopt.execution.folder import file_name
+from designopt.tracking.location import sqlite_file
+
+
+def open_experiment(uri: str, name: str) -> tuple[MlflowClient, str]:
+    """A client for the store, and the id of the experiment with this name, made if need be."""
+    file = sqlite_file(uri)
+    if file:
+        file.parent.mkdir(parents=True, exist_ok=True)
+    with FileLock(f"{file}.lock") if file else nullcontext():
+        if file and not file.exists():
+            _create_database(file)
+        client = MlflowClient(uri)
+        # Beside the database, wherever the working directory is.
+        artifacts = (file.parent / "mlartifacts" / file_name(name)).as_uri() if file else None
+        return client, _experiment(client, name[:240], artifacts)
+
+
+def _create_database(file: Path) -> None:
+    """MLflow builds its tables in dozens of steps, and cannot open a store that a crash left half built."""
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
+        built = Path(scratch, "mlflow.db")
+        MlflowClient(f"sqlite:///{built.as_posix()}").search_experiments(max_results=1)
+        shutil.copyfile(built, f"{file}.part")
+    Path(f"{file}.part").replace(file)
+
+
+def _experiment(client: MlflowClient, name: str, artifacts: str | None) -> str:
+    for attempt in count(1):
+        # A deleted experiment keeps its name reserved.
+        candidate = name if attempt == 1 else f"{name} ({attempt})"
+        experiment = client.get_experiment_by_name(candidate)
+        if experiment is None:
+            try:
+                return client.create_experiment(candidate, artifacts)
+            except MlflowException:
+                experiment = client.get_experiment_by_name(candidate)  # another study was quicker
+                if experiment is None:
+                    raise
+        if experiment.lifecycle_stage == "active":
+            break
+    return experiment.experiment_id

@@ -1,0 +1,99 @@
+import json
+import os
+import subprocess
+import sys
+import threading
+
+import psutil
+import pytest
+
+import designopt
+from designopt import RunError, Study
+from tests.examples import Cantilever
+from tests.support import listening_addresses, solve, table, write
+
+
+class Whereabouts(Cantilever):
+    def evaluate(self, design):
+        return super().evaluate(design) | {"process": os.getpid()}
+
+
+def test_the_balancer_gives_one_result_in_process_and_on_one_or_two_workers():
+    study = Study.load("pendulum_balancer").with_changes(
+        {"stages.0.starts": 6, "stages.1.keep": 3, "stages.2.keep": 2, "budget.evaluations": 20_000}
+    )
+    here, *others = (designopt.run(study, workers=workers, track=False) for workers in (0, 1, 2))
+    for result in others:
+        assert result.best == here.best
+        assert table(result).equals(table(here))
+
+
+def test_a_slow_search_shares_its_probes_between_workers_and_finds_the_same():
+    stage = {"strategy": "slsqp", "starts": 1, "evaluations_per_start": 45}
+    there = table(solve(Whereabouts(pause=0.15), stage, workers=2))
+    assert there.process.nunique() == 2
+    assert there.drop(columns="process").equals(table(solve(Cantilever, stage)))
+
+
+@pytest.mark.skipif(os.cpu_count() < 2, reason="one core never pays")
+def test_workers_start_when_they_pay_listen_on_loopback_and_end_with_the_run():
+    me = psutil.Process()
+    children, addresses = set(me.children()), set()
+    stage = {"strategy": "slsqp", "starts": 60}
+
+    def look(progress):
+        if progress.workers:
+            addresses.update(address.ip for address in listening_addresses(me))
+
+    study = Study(problem=Whereabouts(pause=0.005), stages=[stage])
+    there = table(designopt.run(study, track=False, progress=look))
+    assert there.process.nunique() > 1
+    assert addresses == {"127.0.0.1"}
+    assert set(me.children()) <= children
+    assert there.drop(columns="process").equals(table(solve(Cantilever, stage)))
+
+
+def test_a_quick_study_stays_in_process():
+    assert set(table(solve(Whereabouts, workers=None)).process) == {os.getpid()}
+
+
+def test_a_script_needs_no_main_guard():
+    script = """
+import designopt
+print("once")
+class Bowl(designopt.Problem):
+    variables = {"x": designopt.Real(-1, 1)}
+    objectives = {"y": designopt.Minimize()}
+    def evaluate(self, design):
+        return {"y": (design["x"] - 0.25) ** 2}
+print(round(designopt.run(Bowl, workers=2, track=False).best.design["x"], 4))
+"""
+    done = subprocess.run(
+        [sys.executable, write("script.py", script)], capture_output=True, text=True, timeout=120
+    )
+    assert (done.stdout.split(), done.stderr) == (["once", "0.25"], "")
+
+
+def test_a_problem_file_with_a_neighbour_runs_on_workers_whatever_its_name():
+    write("study/target.py", "X = 0.5")
+    write(
+        "study/random.py",
+        """
+from designopt import *
+class Bowl(Problem):
+    variables = {"x": Real(-1, 1)}
+    objectives = {"y": Minimize()}
+    def evaluate(self, design):
+        from target import X
+        return {"y": (design["x"] - X) ** 2}
+""",
+    )
+    result = designopt.run(write("study/s.toml", 'problem = "random.py:Bowl"'), workers=1, track=False)
+    assert json.loads(result.to_json())["best"]["design"]["x"] == pytest.approx(0.5, abs=1e-5)
+
+
+def test_a_problem_that_cannot_travel_says_so():
+    problem = Cantilever()
+    problem.lock = threading.Lock()
+    with pytest.raises(RunError, match=r"cannot be sent to workers.*--workers 0"):
+        solve(problem, workers=1)
