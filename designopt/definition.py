@@ -170,4 +170,5 @@ def _changed_constraint(old: Between | None, change: Any, unit: str) -> Between:
 
 def _require_keys(table: Mapping[str, Any], known: list[str]) -> None:
     for key in table:
-        require_known(key, known, "key")
+        if key not in known:
+            raise InputError(f"unknown key {key!r}. Use {', '.join(known)}.")

@@ -47,7 +47,7 @@ def located(place: object) -> Iterator[None]:
 def suggestion(name: str, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known name, or else all of them."""
     by_lower_case = {candidate.lower(): candidate for candidate in known}
-    if close := get_close_matches(name.lower(), by_lower_case, n=1, cutoff=0.7):
+    if close := get_close_matches(name.lower(), by_lower_case, n=1):
         return f"Did you mean {by_lower_case[close[0]]!r}?"
     if by_lower_case:
         return f"Use one of: {', '.join(by_lower_case.values())}."
