@@ -1,0 +1,14 @@
+"""The materials that the bundled rotors default to. Typical values: use your supplier's for a real part."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Material:
+    density: float  # kg/m³
+    poisson_ratio: float
+
+
+STEEL = Material(7800, 0.3)
+STAINLESS_STEEL = Material(8000, 0.3)
+ALUMINIUM = Material(2700, 0.33)
