@@ -7,10 +7,11 @@ from designopt.errors import DesignoptError, InputError, Interrupted, InvalidDes
 from designopt.goals import AtLeast, AtMost, Between, Maximize, Minimize
 from designopt.parameters import Parameter
 from designopt.problem import Problem
+from designopt.tables import read_table, write_table
 from designopt.variables import Choice, Integer, Real
 
 if TYPE_CHECKING:
-    from designopt.api import evaluate, problems, run, ui
+    from designopt.api import evaluate, export, problems, run, ui
     from designopt.result import Assessment, Result
     from designopt.study import Budget, Stage, Study
 
@@ -38,9 +39,12 @@ __all__ = [
     "Stage",
     "Study",
     "evaluate",
+    "export",
     "problems",
+    "read_table",
     "run",
     "ui",
+    "write_table",
 ]
 
 

@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from designopt import registry
-from designopt.definition import define
+from designopt.definition import Definition, define
 from designopt.designs import DesignLike, pin_design
-from designopt.errors import located
+from designopt.errors import InputError, located
 from designopt.execution.progress import Progress
 from designopt.plan import make_plan
 from designopt.problem import Problem
@@ -40,7 +40,7 @@ def run(
     from designopt.runner import conduct
 
     changes = {**(set or {}), **({} if seed is None else {"seed": seed})}
-    plan = make_plan(Study.load(study).with_changes(changes))
+    plan = make_plan(_study(study, changes))
     pool = Pool(workers)
     return conduct(plan, RunFolder.create(plan, out), pool, progress, track)
 
@@ -49,10 +49,49 @@ def evaluate(study: StudyLike, design: DesignLike, *, set: Mapping[str, Any] | N
     """Evaluate one design under a study's parameters: a dictionary, a JSON or TOML file, or a run folder."""
     from designopt.execution.single import assess
 
-    study = Study.load(study).with_changes(set or {})
+    return assess(_pinned(_study(study, set), design))
+
+
+def export(
+    source: StudyLike,
+    design: DesignLike | None = None,
+    *,
+    out: str | Path | None = None,
+    set: Mapping[str, Any] | None = None,
+) -> list[Path]:
+    """Write the problem's files for the workshop, and list them.
+
+    `source` is a run folder, whose best design is meant, or a study together with a `design`.
+    The files go to `out`; by default to "export" in the run folder or the working directory.
+    """
+    from designopt.exports import export_design
+
+    folder = _run_folder(source)
+    if design is None and folder is None:
+        raise InputError(f"{source}: not a run folder. Name one, or give a design with --design.")
+    definition = _pinned(_study(source, set), folder if design is None else design)
+    files = export_design(definition, Path(out) if out else (folder or Path()) / "export")
+    if not files:
+        raise InputError(f"{definition.name} has nothing to export. Give the problem an export() method.")
+    return files
+
+
+def _run_folder(source: StudyLike) -> Path | None:
+    return Path(source) if isinstance(source, str | Path) and Path(source, "run.json").is_file() else None
+
+
+def _study(source: StudyLike, changes: Mapping[str, Any] | None) -> Study:
+    """A study with changes; a run folder stands for the study that it ran."""
+    from designopt.execution.folder import RunFolder
+
+    folder = _run_folder(source)
+    return (RunFolder(folder).study() if folder else Study.load(source)).with_changes(changes or {})
+
+
+def _pinned(study: Study, design: Any) -> Definition:
     with located(study.file):
         definition = define(study)
-    return assess(replace(definition, space=pin_design(design, definition.space)))
+    return replace(definition, space=pin_design(design, definition.space))
 
 
 def problems() -> dict[str, type[Problem]]:

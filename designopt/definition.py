@@ -32,7 +32,7 @@ def define(study: Study) -> Definition:
     origin = study.problem
     if isinstance(origin, str):
         with located("problem"):
-            origin = find_problem(origin, study.folder)
+            origin = find_problem(origin, study.folder, study.code_folder)
     kind = origin if isinstance(origin, type) else type(origin)
     name = study.problem if isinstance(study.problem, str) else kind.__name__
     return _apply(study, name, configure(origin, study.parameters, study.folder))

@@ -1,12 +1,13 @@
 """The checked plan of a run. Once it exists, no error in the study can turn up later."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from designopt import registry
 from designopt.definition import Definition, define, redefine
 from designopt.errors import InputError, located, require_known
+from designopt.inputs import Inputs, find_inputs
 from designopt.strategies.base import Planner, Strategy, Task
 from designopt.strategies.verify import Verify
 from designopt.study import Budget, Stage, Study
@@ -36,6 +37,7 @@ class Plan:
     steps: list[Step]
     #: What designopt chose where the study left it open.
     choices: list[str]
+    inputs: Inputs = field(default_factory=Inputs)
 
 
 def make_plan(study: Study) -> Plan:
@@ -52,7 +54,7 @@ def make_plan(study: Study) -> Plan:
                 _add_stage(plan, stage, None if share is None else max(int(share), 1))
         if plan.steps[-1].overrides:
             plan.steps.append(_verification(plan))
-        return plan
+        return replace(plan, inputs=find_inputs(step.definition.problem for step in plan.steps))
 
 
 def allowance(total: float | None, own: Sequence[float | None], index: int = 0) -> float | None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from designopt.errors import InvalidDesign, located, require_known
@@ -106,6 +107,10 @@ class Problem:
     def figures(self, design: Mapping[str, Any]) -> Mapping[str, "Figure"]:
         """Matplotlib figures of a design, by name."""
         return {}
+
+    def export(self, design: Mapping[str, Any], folder: Path) -> list[Path]:
+        """Write files for the workshop and list them. Raise InvalidDesign if the design cannot be made."""
+        return []
 
 
 def evaluation_method(kind: type[Problem]) -> str | None:

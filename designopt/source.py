@@ -17,16 +17,23 @@ _USER_MODULE = "designopt_user_"
 _opened_folders: list[str] = []
 
 
-def find_problem(reference: str, folder: Path) -> type[Problem]:
+def find_problem(reference: str, folder: Path, code_folder: Path) -> type[Problem]:
     """The class behind a registered name, "file.py:Class" (in `folder`) or "package.module:Class"."""
     place, colon, name = reference.rpartition(":")
+    if place == "__main__" or "<locals>" in name:
+        raise InputError(
+            f"{name.rpartition('.')[2]} was defined in a script or notebook, so it cannot be loaded here. "
+            "Pass it from Python as problem=..., or move it to a file of its own."
+        )
     if reference.endswith(".py"):
         raise InputError(f'{reference!r} names no class. Write "{reference}:ClassName".')
     if not colon:
         found = registry.load("problem", reference)
     else:
         with located(place):
-            module = import_file(folder / place) if place.endswith(".py") else _import_module(place, folder)
+            module = (
+                import_file(folder / place) if place.endswith(".py") else _import_module(place, code_folder)
+            )
             if not hasattr(module, name):
                 require_known(name, [key for key, x in vars(module).items() if _is_problem(x)], "class")
         found = getattr(module, name)

@@ -65,6 +65,7 @@ class Study(Settings):
     stages: list[Stage] = []
 
     _file: Path | None = PrivateAttr(None)
+    _code: Path | None = PrivateAttr(None)
 
     @field_validator("problem")
     @classmethod
@@ -82,6 +83,16 @@ class Study(Settings):
     def folder(self) -> Path:
         """Where relative paths in the study start."""
         return self._file.parent.absolute() if self._file else Path.cwd()
+
+    @property
+    def code_folder(self) -> Path:
+        """Where "package.module:Class" is looked for, if it is not installed."""
+        return self._code or self.folder
+
+    def importing_from(self, folder: Path | None) -> Self:
+        study = self.model_copy()
+        study._code = folder
+        return study
 
     @classmethod
     def load(cls, source: "StudyLike") -> "Study":
@@ -124,7 +135,7 @@ class Study(Settings):
             for key, value in changes.items():
                 with located(key):
                     _assign(content, re.sub(r"\[(\d+)\]", r".\1", key).split("."), value)
-            return self._from_content(content, self.file)
+            return self._from_content(content, self.file).importing_from(self._code)
 
 
 StudyLike = Study | str | Path | Problem | type[Problem]

@@ -98,6 +98,21 @@ def evaluate(
 
 
 @app.command()
+def export(
+    source: Annotated[str, typer.Argument(metavar="DIR", help="A run folder; or a study, with --design.")],
+    design: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Another design than the run's best.")
+    ] = None,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Where to. Default: DIR/export.")] = None,
+    changes: Changes = None,
+) -> None:
+    """Write a design's files for the workshop."""
+    with session(as_json=False) as terminal:
+        for file in designopt.export(source, design, out=out, set=_changes(changes)):
+            terminal.output.print(str(file), soft_wrap=True)
+
+
+@app.command()
 def problems(name: Annotated[str | None, typer.Argument(help="The problem to describe.")] = None) -> None:
     """List the problems and bundled studies, or describe one problem."""
     from designopt.cli import catalogue

@@ -3,12 +3,10 @@
 import itertools
 import json
 import os
-import platform
 import re
+import shutil
 import time
-import uuid
 from functools import cached_property
-from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
 
@@ -16,13 +14,11 @@ import tomli_w
 
 from designopt.errors import InputError, located
 from designopt.evaluations import plain
+from designopt.execution.manifest import FORMAT, INPUTS, manifest_of, stored_study
 from designopt.plan import Plan
-from designopt.problem import Problem
 from designopt.space import Space
+from designopt.study import Study
 from designopt.textfiles import read_mapping
-
-FORMAT = 1
-_PACKAGES = ("designopt", "numpy", "scipy", "numba", "optuna", "scikit-learn", "distributed", "mlflow")
 
 
 class RunFolder:
@@ -36,15 +32,19 @@ class RunFolder:
         self.journal_file = self.path / "evaluations.journal"
         self.table_file = self.path / "evaluations.parquet"
         self.result_file = self.path / "result.json"
+        self.inputs = self.path / INPUTS
         self.figures = self.path / "figures"
 
     @classmethod
     def create(cls, plan: Plan, out: str | Path | None) -> "RunFolder":
         """A new folder for a run. An earlier run is never overwritten."""
-        manifest = _manifest(plan)
-        study = tomli_w.dumps(_without_none(manifest["study"]))
+        manifest = manifest_of(plan)
+        study = tomli_w.dumps(stored_study(plan))
         try:
             folder = cls(_claim_new(plan.name) if out is None else _claim(Path(out).expanduser()))
+            for name in plan.inputs.files:
+                (folder.inputs / name).parent.mkdir(parents=True, exist_ok=True)
+                shutil.copyfile(plan.inputs.root / name, folder.inputs / name)
             replace_file(folder.study_file, study)
             folder.write_state({"status": "running", "stages": []})
             replace_file(folder.manifest_file, json.dumps(manifest, indent=2))
@@ -69,6 +69,11 @@ class RunFolder:
     @cached_property
     def space(self) -> Space:
         return Space.from_dict(self.manifest["variables"])
+
+    def study(self) -> Study:
+        """The study, on the copies of its files that are kept here."""
+        code = self.manifest["inputs"]["code"]
+        return Study.load(self.study_file).importing_from(None if code is None else self.inputs / code)
 
     def read_state(self) -> dict[str, Any]:
         """How far the run has come."""
@@ -117,59 +122,3 @@ def _claim(path: Path) -> Path:
     except FileExistsError:
         raise InputError(f"{path}: the folder is not empty. Choose a new one with --out.") from None
     return path
-
-
-def _manifest(plan: Plan) -> dict[str, Any]:
-    definition, study = plan.definition, plan.study
-    content = study.content() | {"problem": definition.name, "name": plan.name, "seed": study.seed}
-    if isinstance(study.problem, Problem):
-        content["parameters"] = study.problem.parameter_values() | study.parameters
-    specs = definition.problem.parameter_specs()
-    manifest = {
-        "format": FORMAT,
-        "id": uuid.uuid4().hex,
-        "name": plan.name,
-        "problem": definition.name,
-        "created": time.time(),
-        "seed": study.seed,
-        "budget": study.budget.model_dump(),
-        "study": content,
-        "parameters": definition.problem.parameter_values(),
-        "parameter_units": {name: spec.unit for name, spec in specs.items()},
-        "variables": definition.space.to_dict(),
-        "criteria": definition.criteria.to_dict(),
-        "units": definition.units,
-        "choices": plan.choices,
-        "stages": [
-            {
-                "name": step.name,
-                "strategy": step.strategy_name,
-                "options": step.strategy.model_dump(exclude_none=True),
-                "keep": step.keep,
-                "budget": step.budget.model_dump(),
-                "parameters": step.overrides,
-                "criteria": step.definition.criteria.to_dict(),
-            }
-            for step in plan.steps
-        ],
-        "versions": _versions(),
-    }
-    return plain(manifest)
-
-
-def _versions() -> dict[str, str]:
-    versions = {"python": platform.python_version(), "platform": f"{platform.system()} {platform.machine()}"}
-    for package in _PACKAGES:
-        try:
-            versions[package] = version(package)
-        except PackageNotFoundError:
-            continue
-    return versions
-
-
-def _without_none(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _without_none(item) for key, item in value.items() if item is not None}
-    if isinstance(value, list):
-        return ["nan" if item is None else _without_none(item) for item in value]
-    return value
