@@ -1,0 +1,137 @@
+"""The flexure-based flywheel of Flückiger, Cosandier, Schneegans and Henein (2024); equations are theirs.
+
+Two equal bodies pivot about their centres of mass, A and B on the z axis, and a ball joint C links them.
+They do not spin: each keeps its `tilt` (rad) while the direction of tilt goes round at `speed` (rad/s).
+`arm` is AC = BC (m). All is in SI units, and every argument may be an array of designs.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from designopt.physics.rigid_body import Body, Values, sphere
+
+
+def _versine(tilt: Values) -> Values:
+    """1 - cos(tilt), without the cancellation at small tilts."""
+    return 2 * np.sin(tilt / 2) ** 2
+
+
+def momentum_inertia(body: Body, tilt: Values) -> Values:
+    """J_L in kg·m²: the pair's angular momentum, along z, is J_L·speed (section 2)."""
+    return 2 * (body.transverse * np.sin(tilt) ** 2 - body.axial * np.cos(tilt) * _versine(tilt))
+
+
+def energy_inertia(body: Body, tilt: Values) -> Values:
+    """J_K in kg·m²: the pair's kinetic energy is J_K·speed²/2 (section 2)."""
+    return 2 * (body.transverse * np.sin(tilt) ** 2 + body.axial * _versine(tilt) ** 2)
+
+
+def joint_force(
+    body: Body, tilt: Values, arm: Values, speed: Values, pivot_stiffness: Values, ball_stiffness: Values
+) -> Values:
+    """The force along z in each joint, in N, for stiffnesses in N·m/rad (Eq. 24, whose R is the arm).
+
+    It is negative at rest, where the bent flexures push A and B apart, and grows with the speed squared.
+    """
+    inertial = speed**2 * (body.transverse * np.cos(tilt) + body.axial * _versine(tilt))
+    elastic = (pivot_stiffness + 2 * ball_stiffness) * tilt / np.sin(tilt)
+    return (inertial - elastic) / arm
+
+
+def speed_ratio(body: Body, tilt: Values, frame_inertia: Values, rotor_inertia: Values) -> Values:
+    """The motor's speed, relative to a freely turning frame, over that frame's (Eq. 44).
+
+    The inertias of the frame and of the motor's rotor are about z, in kg·m².
+    """
+    locked = 2 * (body.transverse * np.sin(tilt) ** 2 + body.axial * np.cos(tilt) ** 2)
+    return -(frame_inertia + rotor_inertia + locked) / (momentum_inertia(body, tilt) + rotor_inertia)
+
+
+def cylinder_size(mass: Values, density: Values, shape_ratio: Values) -> tuple[Values, Values]:
+    """Radius and length, in m, of the cylinder whose radius over length is `shape_ratio` (section 4)."""
+    length = np.cbrt(mass / (density * np.pi * shape_ratio**2))
+    return shape_ratio * length, length
+
+
+def least_momentum_shape(tilt: Values) -> Values:
+    """The shape ratio at which a cylinder of given mass has the least J_L: the minima of Fig. 10."""
+    return np.sqrt(2 / 3) / np.tan(tilt / 2)
+
+
+def least_energy_shape(tilt: Values) -> Values:
+    """The shape ratio at which a cylinder of given mass has the least J_K: the minima of Fig. 11."""
+    return np.sqrt(2 * (1 + np.cos(tilt)) / (3 * (3 - np.cos(tilt))))
+
+
+def disc_ratio(tilt: Values) -> Values:
+    """J_K/J_L of an infinitely thin disc, which no body exceeds: the plateaus of Fig. 12."""
+    return (3 - np.cos(tilt)) / _versine(tilt)
+
+
+@dataclass(frozen=True)
+class Envelope:
+    """The room that two cylinders need over a turn, in m."""
+
+    swept_diameter: Values
+    #: The diameter of the ball joint's path.
+    joint_circle: Values
+    height: Values
+    #: Between the bodies; negative where they overlap.
+    gap: Values
+
+
+def envelope(radius: Values, length: Values, tilt: Values, arm: Values) -> Envelope:
+    """The envelope of two tilted cylinders, from their geometry; the paper has none for cylinders."""
+    cos, sin = np.cos(tilt), np.sin(tilt)
+    half_height = length * cos / 2 + radius * sin
+    # The rim point farthest from z leaves the plane of tilt once the cylinder is flat enough.
+    flat = 2 * radius * sin >= length * cos
+    swept_radius = np.where(flat, np.hypot(radius, length / 2), radius * cos + length * sin / 2)
+    # The bodies mirror each other in the level plane through C, so their nearest points face each other.
+    return Envelope(
+        2 * swept_radius, 2 * arm * sin, 2 * (arm * cos + half_height), 2 * (arm * cos - half_height)
+    )
+
+
+def sphere_radius(mass: Values, density: Values) -> Values:
+    """In m (Eq. 29)."""
+    return np.cbrt(3 * mass / (4 * np.pi * density))
+
+
+def dumbbell(sphere_mass: Values, density: Values, length: Values) -> Body:
+    """Two spheres with their centres `length` apart, on a massless bar (Eq. 30)."""
+    ball = sphere(density, sphere_radius(sphere_mass, density))
+    return ball.moved(-length / 2) + ball.moved(length / 2)
+
+
+@dataclass(frozen=True)
+class Merits:
+    """A pair of dumbbells over a standard flywheel, at equal speed (Eq. 32)."""
+
+    momentum: Values
+    energy: Values
+    #: With the envelope of one dumbbell (Eq. 31).
+    volume: Values
+    #: With the envelope of both, end to end and just touching (Eq. 35).
+    pair_volume: Values
+
+
+def dumbbell_merits(
+    sphere_mass: Values, density: Values, length: Values, tilt: Values, rim_ratio: Values
+) -> Merits:
+    """Two dumbbells against a ring of the same mass and density, whose outer diameter is their `length`.
+
+    `rim_ratio` is the ring's wall over its outer radius (Eq. 25).
+    """
+    body, radius = dumbbell(sphere_mass, density, length), sphere_radius(sphere_mass, density)
+    mass = 4 * sphere_mass
+    ring_inertia = mass * length**2 * (rim_ratio**2 - 2 * rim_ratio + 2) / 8  # Eq. 26
+    ring_volume = mass / (density * rim_ratio * (2 - rim_ratio))  # Eq. 28
+    volume = np.pi * (length / 2 * np.sin(tilt) + radius) ** 2 * (length * np.cos(tilt) + 2 * radius)
+    return Merits(
+        momentum_inertia(body, tilt) / ring_inertia,
+        energy_inertia(body, tilt) / ring_inertia,
+        volume / ring_volume,
+        2 * volume / ring_volume,
+    )
