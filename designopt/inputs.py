@@ -64,7 +64,7 @@ def find_inputs(problems: Iterable[Problem]) -> Inputs:
         return tuple(sorted(path.relative_to(root).as_posix() for path in paths))
 
     return Inputs(
-        root, names(needed | mentioned), names(mentioned), code and code.relative_to(root).as_posix()
+        root, names(needed | mentioned), names(mentioned), code.relative_to(root).as_posix() if code else None
     )
 
 

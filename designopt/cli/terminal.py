@@ -9,6 +9,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from designopt.evaluations import INVALID_DESIGN
 from designopt.units import with_unit
 
 if TYPE_CHECKING:
@@ -71,7 +72,10 @@ class Terminal(logging.Handler):
         if result.best:
             self._show_solution(result.best, result.constraints, result.units)
         if result.failures:
-            self.output.print(heading(f"{result.failed:,} evaluations failed", "yellow"))
+            if all(reason.startswith(INVALID_DESIGN) for reason in result.failures):
+                self.output.print(heading(f"{result.failed:,} of the designs tried cannot exist"))
+            else:
+                self.output.print(heading(f"{result.failed:,} evaluations failed", "yellow"))
             self.output.print(
                 columns([f"{count:,}", why] for why, count in list(result.failures.items())[:3])
             )
