@@ -1,0 +1,5 @@
+"""The unbalance that a reaction wheel may have, and the mount that allows the most."""
+
+from designopt_problems.unbalance.problem import WheelUnbalance
+
+__all__ = ["WheelUnbalance"]
