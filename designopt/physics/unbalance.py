@@ -1,6 +1,6 @@
 """A rigid wheel with static and dynamic unbalance, spinning at constant speed on springs and dampers.
 
-SI units throughout. Equation numbers are those of the paper named in docs/problems/wheel-unbalance.md.
+SI units throughout. Equation numbers are those of docs/problems/wheel-unbalance.md.
 The wheel translates in (x, y) and rocks in (θ, φ); its orientation is Ry(φ) Rx(θ) Rz(Ωt).
 """
 
