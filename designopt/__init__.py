@@ -11,7 +11,7 @@ from designopt.tables import read_table, write_table
 from designopt.variables import Choice, Integer, Real
 
 if TYPE_CHECKING:
-    from designopt.api import evaluate, export, problems, run, ui
+    from designopt.api import evaluate, export, new, problems, run, ui
     from designopt.result import Assessment, Result
     from designopt.study import Budget, Stage, Study
 
@@ -40,6 +40,7 @@ __all__ = [
     "Study",
     "evaluate",
     "export",
+    "new",
     "problems",
     "read_table",
     "run",

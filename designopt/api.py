@@ -94,6 +94,13 @@ def _pinned(study: Study, design: Any) -> Definition:
     return replace(definition, space=pin_design(design, definition.space))
 
 
+def new(name: str | Path) -> list[Path]:
+    """Write a small problem, NAME.py, and its study, NAME.toml, to start from."""
+    from designopt.scaffold import write_example
+
+    return write_example(Path(name))
+
+
 def problems() -> dict[str, type[Problem]]:
     """The registered problems, by name."""
     return {name: registry.load("problem", name) for name in registry.names("problem")}

@@ -1,6 +1,6 @@
 """The one definition of "feasible" and "better"."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any, NamedTuple
 
@@ -43,9 +43,25 @@ class Scores:
     def feasible(self) -> Flags:
         return self.violation() == 0
 
+    def merit(self) -> Floats:
+        """One number a design, for methods that only compare them. It orders as `ranking` does."""
+        violation = self.violation()
+        penalty = 1e3 + np.log1p(np.minimum(violation, 1e300))
+        return np.where(violation == 0, np.arcsinh(self.objectives[:, 0]), penalty)  # arcsinh stays under 711
+
     def ranking(self, slack: float = 1.0) -> Integers:
         """Rows from best to worst: feasible by objective, the rest by violation. Ties keep their order."""
         return np.lexsort((*self.objectives.T[::-1], self.violation(slack)))
+
+
+def stack(parts: Sequence[Scores]) -> Scores:
+    """The scores of several batches as one."""
+    return Scores(
+        np.concatenate([part.objectives for part in parts]),
+        np.concatenate([part.excess for part in parts]),
+        np.concatenate([part.failed for part in parts]),
+        parts[0].tolerance,
+    )
 
 
 class Criteria:

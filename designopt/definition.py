@@ -6,13 +6,14 @@ from pathlib import Path
 from typing import Any
 
 from designopt.criteria import Criteria
-from designopt.errors import InputError, describe, located, require_known
+from designopt.errors import InputError, describe, located, require_known, with_known_keys
 from designopt.goals import DIRECTIONS, Between, Objective
 from designopt.problem import Problem, evaluation_method
 from designopt.source import find_problem
 from designopt.space import Space
 from designopt.study import Study
 from designopt.textfiles import require_file
+from designopt.units import convert
 from designopt.variables import Choice, Real, Variable
 
 
@@ -25,6 +26,8 @@ class Definition:
     units: dict[str, str]
     #: Outputs that only the study names, so that only an evaluation can tell whether they exist.
     unconfirmed: tuple[str, ...]
+    #: For some objectives, the worst value of interest, which bounds the hypervolume.
+    reference_point: dict[str, float]
 
 
 def define(study: Study) -> Definition:
@@ -40,6 +43,7 @@ def define(study: Study) -> Definition:
 
 def redefine(base: Definition, study: Study, overrides: Mapping[str, Any]) -> Definition:
     """The definition under a stage's parameters; `base` itself if they change nothing."""
+    overrides = with_known_keys(overrides, base.problem.parameter_specs())
     problem = configure(base.problem, overrides, study.folder)
     if all(repr(getattr(problem, name)) == repr(getattr(base.problem, name)) for name in overrides):
         return base
@@ -57,7 +61,7 @@ def redefine(base: Definition, study: Study, overrides: Mapping[str, Any]) -> De
 
 def configure(origin: Problem | type[Problem], parameters: Mapping[str, Any], folder: Path) -> Problem:
     """A problem with the given parameters, where file names are relative to `folder`."""
-    values = dict(parameters)
+    values = dict(parameters := with_known_keys(parameters, origin.parameter_specs()))
     for name, spec in origin.parameter_specs().items():
         if spec.is_file and isinstance(values.get(name), str | Path):
             values[name] = folder / Path(values[name]).expanduser()
@@ -81,17 +85,17 @@ def _apply(study: Study, name: str, problem: Problem) -> Definition:
         other_units = _declared(problem, "units", str, '"mm"')
     units = other_units | {key: goal.unit for key, goal in (constraints | objectives).items()}
 
-    for key, change in study.variables.items():
+    for key, change in with_known_keys(study.variables, variables).items():
         with located(f"variables.{key}"):
             require_known(key, variables, "variable")
             variables[key] = _changed_variable(variables[key], change)
     if study.objectives:
         objectives = {}
-    for key, direction in study.objectives.items():
+    for key, direction in with_known_keys(study.objectives, units).items():
         with located(f"objectives.{key}"):
             require_known(key, units if other_units else [key], "output")
             objectives[key] = _objective(direction, units.get(key, ""))
-    for key, change in study.constraints.items():
+    for key, change in with_known_keys(study.constraints, units).items():
         with located(f"constraints.{key}"):
             if change is False:
                 require_known(key, constraints, "constraint")
@@ -107,7 +111,12 @@ def _apply(study: Study, name: str, problem: Problem) -> Definition:
     space, criteria = Space(variables), Criteria(objectives, constraints)
     unconfirmed = tuple(key for key in criteria.required if key not in units)
     units = space.units() | dict.fromkeys(unconfirmed, "") | units
-    return Definition(name, problem, space, criteria, units, unconfirmed)
+    reference_point = {}
+    for key, value in with_known_keys(study.reference_point, objectives).items():
+        with located(f"reference_point.{key}"):
+            require_known(key, objectives, "objective")
+            reference_point[key] = convert(value, units[key])
+    return Definition(name, problem, space, criteria, units, unconfirmed, reference_point)
 
 
 def _declared(problem: Problem, attribute: str, kind: Any, example: str) -> dict[str, Any]:
@@ -131,15 +140,14 @@ def _changed_variable(variable: Variable, change: Any) -> Variable:
         return change
     if isinstance(variable, Choice):
         if isinstance(change, dict):
-            _require_keys(change, ["options"])
-            change = change.get("options", list(variable.options))
+            change = _table(change, ["options"]).get("options", list(variable.options))
         options = change if isinstance(change, list) else [change]
         return replace(variable, options=[variable.read(option) for option in options])
     if not isinstance(change, dict):
         if isinstance(change, list) and len(change) == 2 != variable.size:
             raise InputError("a list does not give bounds. Write { min = ..., max = ... }.")
         return replace(variable, low=change, high=change, log=False)
-    _require_keys(change, ["min", "max", "log"])
+    change = _table(change, ["min", "max", "log"])
     log = change.get("log", variable.log)
     if not isinstance(log, bool):
         raise InputError(f"log is {log!r}. Write true or false.")
@@ -163,12 +171,14 @@ def _changed_constraint(old: Between | None, change: Any, unit: str) -> Between:
         change = {key: f"{x!r} {change.unit if unit else ''}" for key, x in limits.items() if x is not None}
     if not isinstance(change, dict):
         raise InputError(f"{change!r} does not say which side. Write {{ min = ... }} or {{ max = ... }}.")
-    _require_keys(change, ["min", "max", "scale"])
+    change = _table(change, ["min", "max", "scale"])
     low, high, scale = (old.low, old.high, old.scale) if old else (None, None, None)
     return Between(change.get("min", low), change.get("max", high), unit, change.get("scale", scale))
 
 
-def _require_keys(table: Mapping[str, Any], known: list[str]) -> None:
+def _table(table: Mapping[str, Any], known: list[str]) -> dict[str, Any]:
+    table = with_known_keys(table, known)
     for key in table:
         if key not in known:
             raise InputError(f"unknown key {key!r}. Use {', '.join(known)}.")
+    return table

@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from designopt.errors import InputError, located, require_known
+from designopt.errors import InputError, located, require_known, with_known_keys
 from designopt.space import Space
 from designopt.textfiles import read_mapping
 from designopt.units import with_unit
@@ -32,6 +32,7 @@ def pin_design(design: DesignLike, space: Space) -> Space:
 
 
 def _pin(design: Mapping[str, Any], space: Space) -> Space:
+    design = with_known_keys(design, space.variables)
     for name in design:
         require_known(name, space.variables, "variable")
     pinned = {}

@@ -1,9 +1,9 @@
 """The errors a user can meet, and the helpers that make them name a fix."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from difflib import get_close_matches
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from designopt.result import Result
@@ -54,11 +54,28 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     return "There are none; remove it."
 
 
+def spelt_as_known(name: str, known: Iterable[str]) -> str:
+    """The known name that differs from `name` in letter case only, if there is just one; else `name`."""
+    alike = [candidate for candidate in known if candidate.casefold() == name.strip().casefold()]
+    return alike[0] if len(alike) == 1 else name
+
+
+def with_known_keys(table: Mapping[str, Any], known: Iterable[str]) -> dict[str, Any]:
+    """A table with its keys in the letter case of the known ones."""
+    known, respelt = list(known), {}
+    for key, value in table.items():
+        name = spelt_as_known(key, known) if isinstance(key, str) else key
+        if name in respelt:
+            raise InputError(f"{name}: given twice, in different letter case. Remove one.")
+        respelt[name] = value
+    return respelt
+
+
 def require_known(name: str, known: Iterable[str], kind: str) -> None:
     """Refuse a name that is not among the known ones."""
     known = list(known)
     if name not in known:
-        raise InputError(f"unknown {kind} {name!r}. {suggestion(name, known)}")
+        raise InputError(f"unknown {kind} {name!r}. {suggestion(str(name), known)}")
 
 
 def describe(error: BaseException) -> str:

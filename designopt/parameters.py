@@ -56,9 +56,10 @@ class ParameterSpec:
         """A user's value, converted to the declared unit and checked against the type and the limits."""
         from pydantic import ConfigDict, TypeAdapter, ValidationError
 
-        from designopt.validation import explain
+        from designopt.validation import as_literal, explain
 
         kind = self.kind
+        value = as_literal(value, kind)
         if value is not None and not _mentions(kind, str) and (self.unit or _mentions(kind, int, float)):
             value = self._numbers(value)
         if kind is Any or (isinstance(kind, type) and type(value) is kind):

@@ -6,7 +6,7 @@ from typing import Any
 
 from designopt import registry
 from designopt.definition import Definition, define, redefine
-from designopt.errors import InputError, located, require_known
+from designopt.errors import InputError, located, require_known, spelt_as_known, with_known_keys
 from designopt.inputs import Inputs, find_inputs
 from designopt.strategies.base import Planner, Strategy, Task
 from designopt.strategies.verify import Verify
@@ -76,14 +76,21 @@ def allowance(total: float | None, own: Sequence[float | None], index: int = 0) 
 def _add_stage(plan: Plan, stage: Stage, evaluations: int | None) -> None:
     with located("strategy"):
         kind = registry.load("strategy", stage.strategy)
-    options = stage.model_extra or {}
+    options = with_known_keys(stage.model_extra or {}, kind.model_fields)
     for key in options:
         require_known(key, [*Stage.model_fields, *kind.model_fields], "key")
     if stage.keep and not plan.steps:
         raise InputError("keep: the first stage has no earlier designs to keep. Remove it.")
     strategy = kind(**options)
     definition = redefine(plan.definition, plan.study, stage.parameters)
-    task = Task(definition.space, definition.criteria, evaluations, stage.keep or 0)
+    task = Task(
+        definition.space,
+        definition.criteria,
+        evaluations,
+        stage.keep or 0,
+        stage.budget.time or plan.study.budget.time,
+        definition.problem.is_expensive,
+    )
 
     if isinstance(strategy, Planner):
         reason, chosen = strategy.choose(task, stage.budget)
@@ -96,9 +103,15 @@ def _add_stage(plan: Plan, stage: Stage, evaluations: int | None) -> None:
     if objection := strategy.objection(task):
         raise InputError(f"strategy: {stage.strategy} {objection}. {_alternatives(task)}")
     values = definition.problem.parameter_values()
-    overrides = {} if definition is plan.definition else {key: values[key] for key in stage.parameters}
-    name = stage.name or stage.strategy
-    plan.steps.append(Step(name, stage.strategy, strategy, task.kept, stage.budget, definition, overrides))
+    overrides = (
+        {}
+        if definition is plan.definition
+        else {key: values[key] for key in with_known_keys(stage.parameters, values)}
+    )
+    kind_name = spelt_as_known(stage.strategy, registry.names("strategy"))
+    plan.steps.append(
+        Step(stage.name or kind_name, kind_name, strategy, task.kept, stage.budget, definition, overrides)
+    )
 
 
 def _alternatives(task: Task) -> str:
@@ -115,7 +128,7 @@ def _alternatives(task: Task) -> str:
 
 def _verification(plan: Plan) -> Step:
     """A last stage that judges a cheap stage's best designs by the study's own parameters."""
-    count = _VERIFIED_DESIGNS
+    count = _VERIFIED_DESIGNS * (1 if len(plan.definition.criteria.objectives) == 1 else 10)
     if total := plan.study.budget.evaluations:
         count = max(1, min(count, total // 10))
     return Step("verify", "verify", Verify(), count, Budget(evaluations=count), plan.definition, {})

@@ -27,6 +27,8 @@ class Problem:
 
     #: The most designs that `evaluate_batch` gets at once. A batch is never shared between workers.
     batch_size: int = 256
+    #: Whether one evaluation takes seconds or more. Without a budget, `auto` then plans for few of them.
+    is_expensive: bool = False
 
     # Typed loosely, since a type checker will not let a property stand in for an attribute or vice versa.
     if TYPE_CHECKING:

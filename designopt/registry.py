@@ -1,14 +1,19 @@
-"""Problems, strategies and studies that installed packages offer through entry points."""
+"""Problems, strategies, surrogates and studies that installed packages offer through entry points."""
 
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
 from typing import Any, Literal
 
-from designopt.errors import InputError, describe, require_known
+from designopt.errors import InputError, describe, require_known, spelt_as_known
 
-Kind = Literal["problem", "strategy", "study"]
-_GROUPS = {"problem": "designopt.problems", "strategy": "designopt.strategies", "study": "designopt.studies"}
+Kind = Literal["problem", "strategy", "surrogate", "study"]
+_GROUPS = {
+    "problem": "designopt.problems",
+    "strategy": "designopt.strategies",
+    "surrogate": "designopt.surrogates",
+    "study": "designopt.studies",
+}
 
 
 @cache
@@ -23,6 +28,7 @@ def names(kind: Kind) -> list[str]:
 
 def load(kind: Kind, name: str) -> Any:
     """The object registered under a name."""
+    name = spelt_as_known(name, names(kind))
     require_known(name, names(kind), kind)
     entry = _entries(kind)[name]
     try:

@@ -59,6 +59,9 @@ class Result(_Document):
     stages: list[dict[str, Any]] = field(default_factory=list, repr=False)
     #: The commonest reasons for failed evaluations, with their counts.
     failures: dict[str, int] = field(default_factory=dict)
+    #: With several objectives: the volume between the front and the reference point.
+    hypervolume: float | None = None
+    reference_point: dict[str, float] = field(default_factory=dict)
     seed: int = 1
     seconds: float = 0.0
 

@@ -62,6 +62,7 @@ class Study(Settings):
     variables: dict[str, Any] = {}
     objectives: dict[str, Any] = {}
     constraints: dict[str, Any] = {}
+    reference_point: dict[str, Any] = {}
     stages: list[Stage] = []
 
     _file: Path | None = PrivateAttr(None)

@@ -42,7 +42,7 @@ def read_text(path: Path) -> str:
 
 def read_mapping(path: Path) -> dict[str, Any]:
     """The contents of a TOML or JSON file."""
-    text = read_text(path)
+    text = read_text(path).replace("\xa0", " ")  # as pasted from a web page
     is_json = path.suffix.lower() == ".json" or text.lstrip().startswith("{")
     try:
         content = json.loads(text, object_pairs_hook=_unique) if is_json else tomllib.loads(text)

@@ -1,11 +1,11 @@
 """Checked, immutable settings whose errors are InputErrors that name the key and the fix."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, Literal, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from designopt.errors import InputError, suggestion
+from designopt.errors import InputError, spelt_as_known, suggestion, with_known_keys
 
 
 class Settings(BaseModel):
@@ -14,10 +14,24 @@ class Settings(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", arbitrary_types_allowed=True, allow_inf_nan=False)
 
     def __init__(self, /, **values: Any) -> None:
+        fields = type(self).model_fields
+        values = with_known_keys(values, fields)
         try:
-            super().__init__(**values)
+            super().__init__(
+                **{
+                    key: as_literal(x, getattr(fields.get(key), "annotation", None))
+                    for key, x in values.items()
+                }
+            )
         except ValidationError as error:
-            raise explain(error, type(self).model_fields) from None
+            raise explain(error, fields) from None
+
+
+def as_literal(value: Any, kind: Any) -> Any:
+    """A text in the letter case in which the Literal type `kind` has it."""
+    if isinstance(value, str) and get_origin(kind) is Literal:
+        return spelt_as_known(value, map(str, get_args(kind)))
+    return value
 
 
 def explain(error: ValidationError, known_keys: Iterable[str] = ()) -> InputError:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
 
-from designopt.errors import InputError
+from designopt.errors import InputError, spelt_as_known
 from designopt.units import convert, with_unit
 
 Bound = float | Sequence[float]
@@ -95,6 +95,8 @@ class Choice:
         """The option that a user's value stands for."""
         if isinstance(value, str) and not any(isinstance(option, str) for option in self.options):
             value = convert(value, self.unit)
+        elif isinstance(value, str):
+            value = spelt_as_known(value, [option for option in self.options if isinstance(option, str)])
         if value not in self.options:
             raise InputError(f"{value!r} is not an option. Use one of: {', '.join(map(repr, self.options))}.")
         return self.options[self.options.index(value)]

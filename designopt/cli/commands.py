@@ -1,5 +1,6 @@
 """The commands and their options."""
 
+import shlex
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -110,6 +111,15 @@ def export(
     with session(as_json=False) as terminal:
         for file in designopt.export(source, design, out=out, set=_changes(changes)):
             terminal.output.print(str(file), soft_wrap=True)
+
+
+@app.command()
+def new(name: Annotated[str, typer.Argument(help="Of the two files, without an ending.")]) -> None:
+    """Write a small problem and its study, to start from."""
+    with session(as_json=False) as terminal:
+        problem, study = designopt.new(name)
+        terminal.output.print(f"Wrote {problem} and {study}. Run them as they are, then make them yours:", soft_wrap=True)
+        terminal.output.print(f"  designopt run {shlex.quote(str(study))}", soft_wrap=True)
 
 
 @app.command()

@@ -61,7 +61,10 @@ class Terminal(logging.Handler):
             self._show_solution(outcome, outcome.constraints, outcome.units)
 
     def _show_result(self, result: "Result") -> None:
-        if result.feasible:
+        if result.front:
+            self._show_front(result)
+            self.output.print(heading(f"The design with the best {next(iter(result.reference_point))}"))
+        elif result.feasible:
             self.output.print(heading("Best design" + " so far" * (result.status != "finished"), "green"))
         elif result.best:
             self.output.print(heading("No feasible design was found. This one violates least", "red"))
@@ -71,6 +74,10 @@ class Terminal(logging.Handler):
             )
         if result.best:
             self._show_solution(result.best, result.constraints, result.units)
+        for number, stage in enumerate(result.stages, 1):
+            if stage["notes"]:
+                self.output.print(heading(f"Stage {number}, {stage['name']}"))
+                self.output.print(columns([name, with_unit(x, "", 3)] for name, x in stage["notes"].items()))
         if result.failures:
             if all(reason.startswith(INVALID_DESIGN) for reason in result.failures):
                 self.output.print(heading(f"{result.failed:,} of the designs tried cannot exist"))
@@ -87,6 +94,17 @@ class Terminal(logging.Handler):
             places.append(("MLflow run", f"{result.mlflow_run_id}  (see it with `designopt ui`)"))
         for label, place in places:
             self.output.print(f"  {label:<12}{place}", soft_wrap=True)
+
+    def _show_front(self, result: "Result") -> None:
+        front, units = result.front, result.units
+        self.output.print(heading(f"Pareto front of {len(front)} designs", "green"))
+        shown = sorted({round(index * (len(front) - 1) / 8) for index in range(9)})
+        rows = [[with_unit(x, units[name]) for name, x in front[index].objectives.items()] for index in shown]
+        self.output.print(columns([list(result.reference_point), *rows]))
+        corner = ", ".join(with_unit(x, units[name]) for name, x in result.reference_point.items())
+        self.output.print(
+            f"  Hypervolume {result.hypervolume:.6g} against ({corner}). All are in result.json."
+        )
 
     def _show_solution(
         self, solution: "Solution | Assessment", margins: list[dict[str, Any]], units: Mapping[str, str]

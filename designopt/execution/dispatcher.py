@@ -63,6 +63,7 @@ class Dispatcher:
         self._pool, self._journal, self._stage, self._evaluator = pool, journal, stage, evaluator
         self._arrived = arrived
         self._deadline = time.monotonic() + (math.inf if seconds is None else seconds)
+        self.has_deadline = seconds is not None
         self._has_results = bool(journal.jobs(stage))
         self._abandoned = threading.Event()
         self._cost: float | None = None  # seconds for one evaluation
@@ -81,15 +82,16 @@ class Dispatcher:
 
     def search(self, jobs: Sequence[SearchJob]) -> Generator[SearchJob, None, None]:
         """Run the searches, and yield each once it and all before it are done."""
-        queue = deque(jobs)
+        queue, previous = deque(jobs), 0.0
         while queue and not self._pool.cluster:
             began = time.monotonic()
             with suppress(_Relocate):
                 self._search_here(queue[0], len(queue) - 1)
                 seconds = time.monotonic() - began
                 yield queue.popleft()
-                if seconds > WORTH_SENDING:
-                    self._consider_workers(seconds, seconds * len(queue), is_worthwhile=len(queue) > 1)
+                usual, previous = min(seconds, previous), seconds  # one slow search proves nothing
+                if usual > WORTH_SENDING:
+                    self._consider_workers(seconds, usual * len(queue), is_worthwhile=len(queue) > 1)
         unreported, done = deque(queue), set()
         for number in self._in_threads(
             lambda: partial(self._search_there, queue.popleft()) if queue else None

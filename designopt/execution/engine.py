@@ -1,5 +1,6 @@
 """Runs a plan's stages into a run folder, and draws the result from them."""
 
+import logging
 import threading
 import time
 from collections import Counter
@@ -8,10 +9,8 @@ from contextlib import closing, contextmanager, suppress
 from dataclasses import asdict
 from typing import Any
 
-import numpy as np
 from threadpoolctl import threadpool_limits
 
-from designopt.arrays import Floats
 from designopt.evaluations import Evaluations
 from designopt.execution.dispatcher import Dispatcher
 from designopt.execution.evaluator import Evaluator
@@ -21,9 +20,13 @@ from designopt.execution.pool import Pool
 from designopt.execution.progress import Progress, Tally
 from designopt.execution.stage import RunningStage
 from designopt.execution.summary import best_of
+from designopt.fronts import MAX_FRONT, hypervolume, pareto_front
 from designopt.plan import Plan, Step, allowance
 from designopt.result import Result, Solution, Status
 from designopt.strategies.verify import Verify
+from designopt.study import Budget
+
+log = logging.getLogger("designopt")
 
 _TICK_SECONDS = 0.2
 _SAVE_SECONDS = 2.0
@@ -36,6 +39,7 @@ class Engine:
         self._plan, self._folder, self._pool, self._watch = plan, folder, pool, watch
         self._stages: list[RunningStage] = []
         self._tally: Tally | None = None
+        self._has_warned = False
         self._lock = threading.RLock()
         #: The content of state.json.
         self.state = folder.read_state()
@@ -44,7 +48,7 @@ class Engine:
 
     def run(self) -> None:
         """Run all stages. Whatever ends this, `result` can be drawn afterwards."""
-        import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be limited)
+        import scipy.optimize  # noqa: F401  (now, so that its BLAS is limited and no search pays for it)
 
         journal = Journal(self._folder.journal_file, self._plan.definition.space.dimension, writable=True)
         # One BLAS thread, as on a worker, so that a sum comes out the same wherever it is taken.
@@ -54,7 +58,7 @@ class Engine:
                 self._run_stage(index, step, journal)
 
     def _run_stage(self, index: int, step: Step, journal: Journal) -> None:
-        stage = RunningStage(step, index, self._plan.study.seed, journal, self._handover(step.keep))
+        stage = RunningStage(step, index, self._plan.study.seed, journal, list(self._stages))
         tally = Tally(step.definition.criteria)
         with self._lock:
             self._stages.append(stage)
@@ -92,12 +96,6 @@ class Engine:
             "seconds": 0.0,
         } | self._findings(index)
 
-    def _handover(self, count: int) -> Floats:
-        for stage in reversed(self._stages):
-            if len(stage.summary.best):
-                return stage.summary.handover(count)
-        return np.empty((0, self._plan.definition.space.dimension))
-
     def _findings(self, index: int) -> dict[str, Any]:
         stage = self._stages[index]
         summary, best = stage.summary, stage.summary.best
@@ -106,6 +104,7 @@ class Engine:
             "failed": summary.failed,
             "feasible": bool(stage.criteria.score(best).feasible.any()),
             "best": asdict(Solution.of(best, 0, stage.space, stage.criteria)) if len(best) else None,
+            "notes": stage.notes,
             "curve": list(summary.curve),
         }
 
@@ -145,6 +144,20 @@ class Engine:
             )
         )
 
+    def _warn_if_endless(self) -> None:
+        """Default budgets suit cheap models. Say so once if this one is not."""
+        if self._has_warned or not self._tally or self._plan.study.budget != Budget():
+            return
+        seconds, budget = time.monotonic() - self._clock_zero, self._records[len(self._stages) - 1]["budget"]
+        needed = seconds * (budget or 0) / max(self._tally.evaluations, 1)
+        if self._plan.choices and seconds > 20 and needed > 1800:
+            self._has_warned = True
+            log.warning(
+                "At this pace the stage takes %.1f h. Give the study a budget, as in "
+                "--set budget.evaluations=100, and auto will choose a search that suits it.",
+                needed / 3600,
+            )
+
     @contextmanager
     def _ticking(self, journal: Journal) -> Iterator[None]:
         """Report and save from a thread, since this one may sit in one evaluation for an hour."""
@@ -155,6 +168,7 @@ class Engine:
             while not stopped.wait(_TICK_SECONDS):
                 with self._lock:
                     self._report()
+                    self._warn_if_endless()
                 if time.monotonic() > saved + _SAVE_SECONDS:
                     saved = time.monotonic()
                     with suppress(OSError):  # a full disk stops the run at its next record
@@ -174,8 +188,11 @@ class Engine:
         definition = self._plan.definition
         space, criteria = definition.space, definition.criteria
         begun = list(zip(self._plan.steps, self._stages, strict=False))
-        true = [stage.summary.best for step, stage in begun if not step.overrides]
-        best = best_of([Evaluations.empty(space.dimension), *true], criteria)
+        true = [stage.summary for step, stage in begun if not step.overrides]
+        nothing = Evaluations.empty(space.dimension)
+        best = best_of([nothing, *(summary.best for summary in true)], criteria)
+        front = pareto_front([nothing, *(summary.front for summary in true)], criteria, MAX_FRONT)
+        volume, reference_point = hypervolume(front, criteria, definition.reference_point)
         reasons = sum((stage.summary.reasons for stage in self._stages), Counter[str]())
         stages = [
             {"name": step.name, "strategy": step.strategy_name, "parameters": step.overrides}
@@ -190,7 +207,9 @@ class Engine:
             evaluations=sum(stage.summary.evaluations for stage in self._stages),
             failed=reasons.total(),
             best=Solution.of(best, 0, space, criteria) if len(best) else None,
-            front=[],
+            front=[Solution.of(front, row, space, criteria) for row in range(len(front))],
+            hypervolume=volume,
+            reference_point=reference_point,
             units=definition.units,
             folder=self._folder.path,
             mlflow_run_id=None,

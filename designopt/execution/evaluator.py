@@ -3,8 +3,10 @@
 import math
 import time
 import traceback
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from itertools import groupby
 from numbers import Real
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -17,6 +19,7 @@ from designopt.problem import INVALID, evaluation_method
 
 _MAX_COLUMNS = 2000
 _MAX_REASON = 500
+_PLAIN = frozenset({float, bool, np.float64, np.int64, np.bool_, int})
 
 
 class BadOutput(Exception):
@@ -40,40 +43,77 @@ class Evaluator:
     def __call__(self, positions: Integers, points: Floats, seconds: float = math.inf) -> Evaluations:
         """Evaluate the points in order, or only the first of them if `seconds` run out."""
         deadline = time.perf_counter() + seconds
-        designs = [] if self.is_batched else self.space.designs(points)
-        blocks = []
         with np.errstate(all="ignore"):
-            for start in range(0, len(points), self.batch_size):
-                part = slice(start, start + self.batch_size)
-                blocks.append(
-                    self._evaluate(positions[part], points[part], designs[start] if designs else None)
-                )
-                if time.perf_counter() > deadline:
-                    break
-        return join(blocks)
+            evaluate = self._in_batches if self.is_batched else self._one_by_one
+            return join(evaluate(positions, points, deadline))
 
-    def _evaluate(self, positions: Integers, points: Floats, design: dict[str, Any] | None) -> Evaluations:
-        began = time.perf_counter()
+    def _in_batches(self, positions: Integers, points: Floats, deadline: float) -> list[Evaluations]:
+        blocks = []
+        for start in range(0, len(points), self.batch_size):
+            part = slice(start, start + self.batch_size)
+            blocks += self._batch(positions[part], points[part])
+            if time.perf_counter() > deadline:
+                break
+        return blocks
+
+    def _batch(self, positions: Integers, points: Floats) -> list[Evaluations]:
+        outcome, seconds = _attempt(self.problem.evaluate_batch, self.space.batch(points))
+        block = self._block(positions, points, outcome, seconds, has_rows=True)
+        if len(block) == len(points):
+            return [block]
+        return [part for row in range(len(points)) for part in self._batch(positions[[row]], points[[row]])]
+
+    def _one_by_one(self, positions: Integers, points: Floats, deadline: float) -> list[Evaluations]:
+        attempts = []
+        for design in self.space.designs(points):
+            outcome, seconds = _attempt(self.problem.evaluate, design)
+            is_plain = type(outcome) is dict and _PLAIN.issuperset(map(type, outcome.values()))
+            # Copied, since a problem may fill the same dictionary or array again.
+            attempts.append(
+                (tuple(outcome), tuple(outcome.values()), seconds)
+                if is_plain
+                else (None, _kept(outcome), seconds)
+            )
+            if time.perf_counter() > deadline:
+                break
+        # Runs of plain numbers under the same names, the usual case, are checked as one batch.
+        blocks: list[Evaluations] = []
+        start = 0
+        for names, group in groupby(attempts, key=itemgetter(0)):
+            _, outcomes, times = zip(*group, strict=True)
+            rows = slice(start, start := start + len(times))
+            if names:
+                columns = dict(zip(names, zip(*outcomes, strict=True), strict=True))
+                block = self._block(positions[rows], points[rows], columns, sum(times), has_rows=True)
+                if len(block) == len(times):
+                    blocks.append(block)
+                    continue
+            for row, outcome, seconds in zip(range(rows.start, rows.stop), outcomes, times, strict=True):
+                outputs = outcome if names is None else dict(zip(names, outcome, strict=True))
+                blocks.append(self._block(positions[[row]], points[[row]], outputs, seconds, has_rows=False))
+        return blocks
+
+    def _block(
+        self, positions: Integers, points: Floats, outcome: Any, seconds: float, *, has_rows: bool
+    ) -> Evaluations:
+        """The record of one call. If the call as a whole went wrong, that of its first design only."""
         trace = ""
-        try:
-            if design is None:
-                outputs = self.problem.evaluate_batch(self.space.batch(points))
-            else:
-                outputs = self.problem.evaluate(design)
-            seconds = time.perf_counter() - began
-            names, values, failures = self._tabulate(outputs, len(points))
-            return Evaluations(positions, points, names, values, failures, seconds)
-        except InvalidDesign as error:
-            reason = f"{INVALID_DESIGN}{error}"
-        except BadOutput as error:
-            reason = str(error)
-        except (Exception, SystemExit) as error:
-            reason, trace = describe(error), user_traceback(error)
-        if len(points) > 1:
-            return join([self._evaluate(positions[[row]], points[[row]], None) for row in range(len(points))])
-        return failure(positions, points, reason, time.perf_counter() - began, trace)
+        if isinstance(outcome, InvalidDesign):
+            reason = f"{INVALID_DESIGN}{outcome}"
+        elif isinstance(outcome, BaseException):
+            reason, trace = describe(outcome), user_traceback(outcome)
+        else:
+            try:
+                return Evaluations(
+                    positions, points, *self._tabulate(outcome, len(points), has_rows), seconds
+                )
+            except BadOutput as error:
+                reason = str(error)
+        return failure(positions[:1], points[:1], reason, seconds, trace)
 
-    def _tabulate(self, outputs: Any, count: int) -> tuple[tuple[str, ...], Floats, dict[int, str]]:
+    def _tabulate(
+        self, outputs: Any, count: int, has_rows: bool
+    ) -> tuple[tuple[str, ...], Floats, dict[int, str]]:
         if not isinstance(outputs, dict | Mapping):
             example = ", ".join(f'"{name}": ...' for name in self.criteria.required)
             raise BadOutput(f"the problem returned {outputs!r:.60}, not a dictionary. Return {{{example}}}.")
@@ -81,7 +121,7 @@ class Evaluator:
         if self.is_batched and INVALID in outputs:
             outputs = dict(outputs)
             failures = {row: f"{INVALID_DESIGN}{why}" for row, why in enumerate(outputs.pop(INVALID)) if why}
-        columns = [self._column(name, value, count) for name, value in outputs.items()]
+        columns = [self._column(name, value, count, has_rows) for name, value in outputs.items()]
         sizes = [column.shape[1] if column.ndim > 1 else None for column in columns]
         names, limits = self._layout(tuple(zip(outputs, sizes, strict=True)))
         values = np.empty((count, len(names)))
@@ -94,7 +134,7 @@ class Evaluator:
                 failures.setdefault(row, f"the output {output_of(names[index])!r} is {values[row, index]}")
         return names, values, failures
 
-    def _column(self, name: str, value: Any, count: int) -> Any:
+    def _column(self, name: str, value: Any, count: int, has_rows: bool) -> Any:
         """An output with one row a design."""
         try:
             array = np.asarray(float(value) if isinstance(value, Real) else value)
@@ -102,7 +142,7 @@ class Evaluator:
             array = np.asarray(None)
         if array.dtype.kind not in "fiub" or hasattr(value, "units"):
             raise BadOutput(f"the output {name!r} is {value!r:.60}. Return a plain real number for it.")
-        if not self.is_batched:
+        if not has_rows:
             array = array[None]
         elif array.ndim == 0:
             array = np.full(count, array)
@@ -139,6 +179,25 @@ class Evaluator:
             largest |= dict.fromkeys(self.criteria.objectives, float(np.finfo(float).max))
             self._layouts[shapes] = names, np.array([largest.get(output_of(x), math.nan) for x in names])
         return self._layouts[shapes]
+
+
+def _attempt(method: Callable[[Any], Any], argument: Any) -> tuple[Any, float]:
+    """What a problem's method returned or raised, and the seconds that it took."""
+    began = time.perf_counter()
+    try:
+        outcome = method(argument)
+    except (Exception, SystemExit) as error:
+        outcome = error
+    return outcome, time.perf_counter() - began
+
+
+def _kept(outcome: Any) -> Any:
+    if not isinstance(outcome, Mapping):
+        return outcome
+    return {
+        name: value.copy() if isinstance(value, np.ndarray | list) else value
+        for name, value in outcome.items()
+    }
 
 
 def failure(positions: Integers, points: Floats, reason: str, seconds: float, trace: str = "") -> Evaluations:

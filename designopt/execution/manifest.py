@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from designopt import registry
+from designopt.errors import with_known_keys
 from designopt.evaluations import plain
 from designopt.inputs import data_files
 from designopt.plan import Plan
@@ -59,12 +60,17 @@ def stored_study(plan: Plan) -> dict[str, Any]:
     """The study as TOML can hold it, with its files named by their copies in the run folder."""
     study, problem = plan.study, plan.definition.problem
     content = study.content() | {"problem": _reference(plan), "name": plan.name, "seed": study.seed}
-    given = problem.parameter_values() if isinstance(study.problem, Problem) else dict(study.parameters)
+    specs = problem.parameter_specs()
+    given = (
+        problem.parameter_values()
+        if isinstance(study.problem, Problem)
+        else with_known_keys(study.parameters, specs)
+    )
     content["parameters"] = _portable(given | data_files(problem), plan)
     content |= _tables_for_objects(plan)
     for stage in content.get("stages", []):
         if "parameters" in stage:
-            specs = problem.parameter_specs()
+            stage["parameters"] = with_known_keys(stage["parameters"], specs)
             files = {
                 key: study.folder / x for key, x in stage["parameters"].items() if specs[key].is_file and x
             }
@@ -86,17 +92,20 @@ def _tables_for_objects(plan: Plan) -> dict[str, dict[str, Any]]:
     """A study from Python may hold a Real, a Minimize or an AtMost where a file has a table."""
     study, definition = plan.study, plan.definition
 
-    def table(given: Any, applied: Any) -> Any:
-        if not is_dataclass(given):
-            return given
+    def tables(given: Mapping[str, Any], applied: Mapping[str, Any]) -> dict[str, Any]:
         fields = {"min": "low", "max": "high", "log": "log", "scale": "scale", "options": "options"}
-        return {key: getattr(applied, field, None) for key, field in fields.items()}
+        return {
+            name: {key: getattr(applied[name], x, None) for key, x in fields.items()}
+            if is_dataclass(change)
+            else change
+            for name, change in with_known_keys(given, applied).items()
+        }
 
     criteria = definition.criteria
     return {
-        "variables": {key: table(x, definition.space.variables[key]) for key, x in study.variables.items()},
-        "objectives": {key: criteria.objectives[key].direction for key in study.objectives},
-        "constraints": {key: table(x, criteria.constraints.get(key)) for key, x in study.constraints.items()},
+        "variables": tables(study.variables, definition.space.variables),
+        "objectives": {name: x.direction for name, x in criteria.objectives.items() if study.objectives},
+        "constraints": tables(study.constraints, criteria.constraints),
     }
 
 

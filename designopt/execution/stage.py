@@ -7,30 +7,36 @@ from contextlib import closing
 import numpy as np
 
 from designopt.arrays import Floats
-from designopt.criteria import Scores
+from designopt.criteria import Scores, stack
 from designopt.errors import InputError, RunError
 from designopt.evaluations import INVALID_DESIGN
 from designopt.execution.dispatcher import Dispatcher, SearchJob
 from designopt.execution.evaluator import missing_output
 from designopt.execution.journal import Journal
 from designopt.execution.summary import StageSummary
+from designopt.execution.tasks import PATIENCE
 from designopt.execution.trail import Spent
 from designopt.plan import Step
-from designopt.strategies.base import Search
+from designopt.strategies.base import Past, Search
 
-# If this many evaluations fail before one succeeds, the fault is the problem's and not the designs'.
-PATIENCE = 40
 
 
 class RunningStage:
     """The StageContext that a strategy is given."""
 
-    def __init__(self, step: Step, index: int, seed: int, journal: Journal, starts: Floats) -> None:
+    def __init__(
+        self, step: Step, index: int, seed: int, journal: Journal, earlier: "list[RunningStage]"
+    ) -> None:
         self._step, self._index, self._journal = step, index, journal
         self.space, self.criteria = step.definition.space, step.definition.criteria
         self.rng = np.random.default_rng([seed, index])
-        self.starts = starts
+        self._earlier = earlier
+        self.starts = np.empty((0, self.space.dimension))
+        if fruitful := [stage for stage in earlier if len(stage.summary.best)]:
+            self.starts = fruitful[-1].summary.handover(step.keep)
         self.budget: int | None = None
+        self.is_limited = False
+        self.notes: dict[str, float | str] = {}
         self.summary = StageSummary(self.criteria, self.space.dimension)
         #: Searches done and searches asked for.
         self.searches = (0, 0)
@@ -40,6 +46,7 @@ class RunningStage:
 
     def run(self, dispatcher: Dispatcher, budget: int | None) -> None:
         self._dispatcher, self.budget = dispatcher, budget
+        self.is_limited = budget is not None or dispatcher.has_deadline
         self._limit = sys.maxsize if budget is None else budget
         try:
             if self._limit > 0:
@@ -55,11 +62,22 @@ class RunningStage:
             if number >= self._summed:
                 self._sum_up(number)
 
+    def history(self) -> list[Past]:
+        samples = [(stage.summary.sample(), stage._step.overrides) for stage in self._earlier]
+        return [
+            Past(block.points, self.criteria.score(block), repr(overrides) != repr(self._step.overrides))
+            for block, overrides in samples
+            if len(block)
+        ]
+
+    def note(self, name: str, value: float | str) -> None:
+        self.notes = self.notes | {name: value}  # replaced whole, since another thread saves it
+
     def evaluate(self, points: Floats) -> Scores:
         head = PATIENCE - self.summary.evaluations
         if self.summary.failed == self.summary.evaluations and 0 < head < len(points):
             # A broken problem should show at once, not after a whole sweep.
-            return _stacked(self._evaluate(points[:head]), self._evaluate(points[head:]))
+            return stack([self._evaluate(points[:head]), self._evaluate(points[head:])])
         return self._evaluate(points)
 
     def _evaluate(self, points: Floats) -> Scores:
@@ -110,12 +128,3 @@ class RunningStage:
             f"the first {summary.failed} evaluations of stage {self._index + 1} all failed: {errors[0]}"
             + (f"\n\n{summary.traceback.rstrip()}" if summary.traceback else "")
         )
-
-
-def _stacked(first: Scores, second: Scores) -> Scores:
-    return Scores(
-        np.concatenate([first.objectives, second.objectives]),
-        np.concatenate([first.excess, second.excess]),
-        np.concatenate([first.failed, second.failed]),
-        first.tolerance,
-    )

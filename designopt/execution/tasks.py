@@ -7,7 +7,7 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from designopt.arrays import Floats, Integers
-from designopt.criteria import Criteria
+from designopt.criteria import Criteria, Scores
 from designopt.evaluations import Evaluations, join
 from designopt.execution.shipping import Parcel
 from designopt.execution.trail import Compute, Spent, Trail
@@ -15,6 +15,8 @@ from designopt.strategies.base import Search
 
 #: Finished work is passed on at least this often, which bounds what a crash can lose.
 REPORT_SECONDS = 1.0
+#: If this many evaluations fail before one succeeds, the fault is the problem's and not the designs'.
+PATIENCE = 40
 
 
 class Backlog:
@@ -41,8 +43,19 @@ class Backlog:
 
 def follow(search: Search, known: Evaluations, limit: int, criteria: Criteria, compute: Compute) -> bool:
     """Run a search through its known results and on. True if it ended by itself."""
+    trail = Trail(known, limit, criteria, compute)
+    in_vain = 0.0
+
+    def evaluate(points: Floats) -> Scores:
+        nonlocal in_vain
+        if in_vain >= PATIENCE:
+            raise Spent
+        scores = trail.evaluate(points)
+        in_vain = in_vain + len(points) if in_vain >= 0 and scores.failed.all() else -math.inf
+        return scores
+
     with suppress(Spent):
-        search(Trail(known, limit, criteria, compute).evaluate)
+        search(evaluate)
         return True
     return False
 

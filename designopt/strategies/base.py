@@ -24,8 +24,20 @@ class Task:
 
     space: Space
     criteria: Criteria
-    evaluations: int | None
-    kept: int
+    evaluations: int | None = None
+    kept: int = 0
+    seconds: float | None = None
+    is_expensive: bool = False
+
+
+@dataclass(frozen=True)
+class Past:
+    """An earlier stage's evaluations: all of them or, of thousands, an even sample and the best."""
+
+    points: Floats
+    scores: Scores
+    #: Whether that stage had other parameters than this one, so that its scores only approximate ours.
+    is_other_model: bool
 
 
 class StageContext(Protocol):
@@ -37,14 +49,22 @@ class StageContext(Protocol):
     rng: np.random.Generator
     #: The designs kept from the previous stage, best first.
     starts: Floats
-    #: The evaluations that the stage may spend, or None if the strategy decides.
+    #: The evaluations planned for the stage, or None if the strategy decides. It is the same on every replay.
     budget: int | None
+    #: Whether a budget of evaluations or time will end the stage. If so, a strategy may go on until then.
+    is_limited: bool
 
     def evaluate(self, points: Floats) -> Scores:
         """Evaluate a batch in parallel. Once the budget is spent, this ends the strategy by raising."""
 
     def search(self, searches: Sequence[Search], limit: int) -> list[Floats]:
         """Run searches in parallel, each for at most `limit` evaluations, and give each one's best point."""
+
+    def history(self) -> list[Past]:
+        """What the earlier stages evaluated, oldest first."""
+
+    def note(self, name: str, value: float | str) -> None:
+        """Put a figure about this stage into the result and into MLflow."""
 
 
 class Strategy(Settings):

@@ -10,6 +10,7 @@ from designopt.arrays import Floats
 from designopt.strategies.local import LocalStrategy, Neighbourhood
 
 _ROUNDS = 6
+_PATIENCE = 20
 _FIRST_STEP = 0.3
 # Where a limit has no tolerance, aim this far inside it, as a distance in the unit cube.
 _INSET = 1e-8
@@ -34,12 +35,17 @@ class Slsqp(LocalStrategy):
         # estimate breaks down. A new round from where it stopped, scaled afresh, mends both.
         slopes = _Slopes(around, self.step)
         point = around.start
+        # Astride a kink the slopes are wrong. Unless the user chose the step, a finer one gets closer.
+        finer = None if "step" in self.model_fields_set else _Slopes(around, self.step / 100)
         for _ in range(_ROUNDS):
             descent = _Round(around, slopes, point)
             descent.run(self.tolerance)
-            if np.abs(descent.point - point).max() < 1e-4 or descent.settled:
-                return
+            has_moved = np.abs(descent.point - point).max() > 1e-4
             point = descent.point
+            if descent.settled or not (has_moved or (finer and not descent.succeeded)):
+                return
+            if finer and not descent.succeeded:
+                slopes, finer = finer, None
 
 
 class _Slopes:
@@ -74,7 +80,7 @@ class _Slopes:
 
 
 class _Stuck(Exception):
-    """The line search ended on a design that fails."""
+    """The line search ended on a design that fails, or the iterations lead nowhere."""
 
 
 class _Round:
@@ -84,7 +90,8 @@ class _Round:
         self._around, self._slopes = around, slopes
         #: The last iterate that did not fail.
         self.point = point
-        self.settled = False
+        self.succeeded = self.settled = False
+        self._least, self._stalled = np.inf, 0
         first = around.at(point)
         steepness = np.linalg.norm(slopes.at(point), axis=0)
         steepness = np.where(steepness > 0, steepness, np.where(first == 0, 1.0, np.abs(first)))
@@ -106,9 +113,20 @@ class _Round:
                 method="SLSQP",
                 bounds=Bounds(0, 1),
                 constraints=[limits] if len(self._scales) > 1 else [],
+                callback=self._stop_if_stalled,
                 options={"ftol": tolerance, "maxiter": 10**6},
             )
+            self.succeeded = outcome.success
             self.settled = outcome.success and self._steepness > 0.01 * _FIRST_STEP
+
+    def _stop_if_stalled(self, point: Floats) -> None:
+        """On a kink, SLSQP circles the optimum for ever."""
+        row = self._last[1]
+        merit = row[0] + row[1:].max(initial=0.0)
+        self._stalled = 0 if merit < self._least - 1e-8 else self._stalled + 1
+        self._least = min(merit, self._least)
+        if self._stalled > _PATIENCE + len(point):
+            raise _Stuck
 
     def _row(self, point: Floats) -> Floats:
         if point.tobytes() != self._last[0]:

@@ -61,6 +61,11 @@ def unit_tags(manifest: Mapping[str, Any]) -> dict[str, str]:
 def outcome(record: Mapping[str, Any]) -> tuple[dict[str, float], dict[str, str]]:
     """The metrics and tags for a result or a stage. A choice's text cannot be a metric, so it is a tag."""
     values = {name: record[name] for name in ("evaluations", "failed", "feasible", "seconds")}
+    values |= {key(name): value for name, value in record.get("notes", {}).items()}
+    for number, stage in enumerate(record.get("stages", []), 1):
+        values |= {key(f"stage{number}", name): value for name, value in stage["notes"].items()}
+    if record.get("front"):
+        values |= {"hypervolume": record["hypervolume"], "front_size": len(record["front"])}
     for group in ("design", "outputs") if record["best"] else ():
         for name, value in record["best"][group].items():
             if isinstance(value, list):

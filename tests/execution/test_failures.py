@@ -27,7 +27,7 @@ def test_a_problem_that_always_fails_stops_early_with_its_traceback():
             return design["widht"]
 
     with pytest.raises(RunError, match="KeyError: 'widht'") as error:
-        solve(Broken)
+        solve(Broken, {"strategy": "slsqp"})
     assert 'return design["widht"]' in str(error.value)
     assert (error.value.result.status, error.value.result.evaluations) == ("failed", 40)
 

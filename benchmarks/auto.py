@@ -1,0 +1,32 @@
+"""`auto` with its default budget on classic design problems: python benchmarks/auto.py [SEEDS] [NAME ...]"""
+
+import sys
+import tempfile
+from pathlib import Path
+
+import designopt
+
+sys.path.insert(0, str(Path(__file__).parents[1]))
+
+from tests.engineering import PROBLEMS
+
+
+def main(seeds="5", *names):
+    for name in names or PROBLEMS:
+        problem, optimum = PROBLEMS[name]
+        with tempfile.TemporaryDirectory() as folder:
+            runs = [
+                designopt.run(problem, seed=seed, out=f"{folder}/{seed}", workers=0, track=False)
+                for seed in range(1, int(seeds) + 1)
+            ]
+        gaps = [(x.best.objectives["f"] - optimum) / abs(optimum) if x.feasible else float("inf") for x in runs]
+        print(
+            f"{name:20} within 0.01 %: {sum(gap < 1e-4 for gap in gaps)} of {seeds}; gap {min(gaps):8.1e} to "
+            f"{max(gaps):8.1e}; at most {max(x.evaluations for x in runs):,} evaluations, "
+            f"{max(x.seconds for x in runs):.1f} s",
+            flush=True,
+        )
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

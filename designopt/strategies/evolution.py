@@ -1,0 +1,88 @@
+"""Differential evolution: global search that needs neither slopes nor continuous variables."""
+
+from contextlib import suppress
+from functools import partial
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from designopt.arrays import Floats
+from designopt.space import Space
+from designopt.strategies.base import Evaluate, StageContext, Strategy
+from designopt.strategies.local import MAX_STARTS
+from designopt.strategies.memory import Merits
+from designopt.strategies.sampling import sobol
+from designopt.study import Count
+
+# Runs take turns at exploring and at converging quickly.
+_VARIANTS = (("randtobest1bin", 0.9), ("rand1bin", 0.9), ("rand1bin", 0.3))
+# Points beyond a bound are moved onto it, which is where many optima lie.
+_OVERHANG = 0.05
+_PATIENCE = 40
+
+
+class Evolution(Strategy):
+    """SciPy's differential evolution, run several times over. A feasible design beats any other."""
+
+    handles_discrete = True
+
+    #: Independent runs. The default is four or, with a budget, as many as it allows.
+    starts: Annotated[Count, Field(le=MAX_STARTS)] | None = None
+    population: Annotated[Count, Field(ge=5, le=10_000)] | None = None
+    evaluations_per_start: Count | None = None
+
+    def run(self, stage: StageContext) -> None:
+        dimension = stage.space.dimension
+        limit = self.evaluations_per_start or 2000 * dimension
+        limit = min(limit, stage.budget or limit)
+        size = self.population or int(max(6, min(20 + 5 * dimension, 0.5 * limit**0.5)))
+        count = self.starts or (min(8 * stage.budget // limit, 1000) if stage.budget else 4)
+        draw = sobol(dimension, stage.rng)
+        searches = []
+        for run in range(count):
+            population = draw(size)
+            # One kept design each, so that every basin gets a run of its own.
+            kept = stage.starts[run::count][:size]
+            population[: len(kept)] = kept
+            seed = int(stage.rng.integers(2**63))
+            searches.append(partial(_evolve, stage.space, population, *_VARIANTS[run % len(_VARIANTS)], seed))
+        stage.search(searches, limit)
+
+
+class _Stagnant(Exception):
+    """Generations pass without progress."""
+
+
+def _evolve(
+    space: Space, population: Floats, variant: str, crossover: float, seed: int, evaluate: Evaluate
+) -> None:
+    from scipy.optimize import differential_evolution
+
+    merits = Merits(evaluate, space)
+    least, stalled = np.inf, 0
+
+    def generation(columns: Floats) -> Floats:
+        nonlocal least, stalled
+        values = merits(columns.T.clip(0, 1))
+        is_progress = values.min() < least - 1e-7 * min(abs(values.min()), 1)
+        least, stalled = min(least, values.min()), 0 if is_progress else stalled + 1
+        if stalled > _PATIENCE + 2 * space.dimension:
+            raise _Stagnant
+        return values
+
+    overhang = np.where(space.discrete, 0, _OVERHANG)
+    with suppress(_Stagnant):
+        differential_evolution(
+            generation,
+            np.column_stack([-overhang, 1 + overhang]),
+            strategy=variant,
+            recombination=crossover,
+            init=population,
+            maxiter=10**9,
+            tol=0,
+            polish=False,
+            vectorized=True,
+            updating="deferred",
+            rng=seed,
+        )

@@ -1,0 +1,130 @@
+"""Local search over integers and choices, with the continuous variables settled anew at every step."""
+
+from contextlib import suppress
+from functools import partial
+from itertools import combinations, product
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from designopt.arrays import Floats, Integers
+from designopt.criteria import Scores
+from designopt.space import Space
+from designopt.strategies.base import Evaluate, StageContext, Strategy, Task
+from designopt.strategies.local import MAX_STARTS
+from designopt.strategies.memory import Merits
+from designopt.strategies.sampling import sobol
+from designopt.strategies.slsqp import Slsqp
+from designopt.study import Count
+
+# How many joint moves of several variables to try: each costs one evaluation, or a whole descent.
+_MOVES_IF_DISCRETE = 1500
+_MOVES_IF_MIXED = 40
+
+
+class Neighbours(Strategy):
+    """From each start, move one discrete variable or several to nearby values while that helps."""
+
+    handles_discrete = True
+
+    #: The number of searches, kept designs included.
+    starts: Annotated[Count, Field(le=MAX_STARTS)] | None = None
+    evaluations_per_start: Count | None = None
+
+    def objection(self, task: Task) -> str | None:
+        return super().objection(task) if task.space.discrete.any() else "needs an integer or choice variable"
+
+    def run(self, stage: StageContext) -> None:
+        more = max((self.starts or len(stage.starts) or 8) - len(stage.starts), 0)
+        starts = np.vstack([stage.starts, sobol(stage.space.dimension, stage.rng)(more)])
+        seeds = stage.rng.integers(2**63, size=len(starts)).tolist()
+        searches = [
+            partial(_climb, stage.space, start, seed) for start, seed in zip(starts, seeds, strict=True)
+        ]
+        stage.search(searches, self.evaluations_per_start or 2000 * stage.space.dimension)
+
+
+def _climb(space: Space, start: Floats, seed: int, evaluate: Evaluate) -> None:
+    _Climb(space, np.random.default_rng(seed), evaluate).run(space.snap(start[None])[0])
+
+
+class _Enough(Exception):
+    """One neighbour has had its share of evaluations."""
+
+
+class _Climb:
+    def __init__(self, space: Space, rng: np.random.Generator, evaluate: Evaluate) -> None:
+        self._space, self._rng, self._evaluate = space, rng, evaluate
+        self._axes = np.flatnonzero(space.discrete)
+        self._is_mixed = not space.discrete.all()
+        self._merits = Merits(evaluate, space)
+        self._settled: set[bytes] = set()
+
+    def run(self, point: Floats) -> None:
+        merit, point = self._settle(point)
+        while better := self._improve(merit, point, self._single_moves()) or self._improve(
+            merit, point, self._joint_moves()
+        ):
+            merit, point = better
+
+    def _improve(self, merit: float, point: Floats, moves: Integers) -> tuple[float, Floats] | None:
+        values = np.tile(self._space.values(point[None]), (len(moves), 1))
+        values[:, self._axes] += moves
+        neighbours = np.where(self._space.discrete, self._space.points(values), point)
+        neighbours = neighbours[[x[self._axes].tobytes() not in self._settled for x in neighbours]]
+        if not len(neighbours):
+            return None
+        order = np.argsort(self._merits(neighbours), kind="stable")
+        for neighbour in neighbours[order if self._is_mixed else order[:1]]:
+            if neighbour[self._axes].tobytes() not in self._settled:
+                found = self._settle(neighbour)
+                if found[0] < merit - 1e-9 * min(abs(merit), 1):
+                    return found
+        return None
+
+    def _settle(self, point: Floats) -> tuple[float, Floats]:
+        """The best merit with these discrete values, and where it is."""
+        self._settled.add(point[self._axes].tobytes())
+        if not self._is_mixed:
+            return self._merits(point[None])[0], point
+        best, left = (np.inf, point), 60 * (self._space.dimension - len(self._axes) + 1)
+
+        def watched(points: Floats) -> Scores:
+            nonlocal best, left
+            if (left := left - len(points)) < 0:
+                raise _Enough
+            scores = self._evaluate(points)
+            merits = scores.merit()
+            if merits.min() < best[0]:
+                best = merits.min(), points[merits.argmin()]
+            return scores
+
+        with suppress(_Enough):
+            Slsqp().search_from(point, ~self._space.discrete, int(self._rng.integers(2**63)))(watched)
+        return best
+
+    def _single_moves(self) -> Integers:
+        """Every other option of a choice; for an integer, steps that double in length."""
+        moves = []
+        for place, axis in enumerate(self._axes):
+            levels = int(self._space.levels[axis])
+            is_short = self._space.unordered[axis] or levels <= (8 if self._is_mixed else 100)
+            lengths = range(1, levels) if is_short else [2**power for power in range(levels.bit_length())]
+            for step in (sign * length for length in lengths for sign in (-1, 1)):
+                moves.append(step * (np.arange(len(self._axes)) == place))
+        return np.array(moves)
+
+    def _joint_moves(self) -> Integers:
+        """Steps of one in two variables at once, then random steps in several: limits block single ones."""
+        count, most = len(self._axes), _MOVES_IF_MIXED if self._is_mixed else _MOVES_IF_DISCRETE
+        identity = np.eye(count, dtype=np.int64)
+        signs = list(product((-1, 1), repeat=2))
+        pairs = [
+            a * identity[i] + b * identity[j]
+            for i, j in combinations(range(min(count, 40)), 2)
+            for a, b in signs
+        ]
+        steps = self._rng.geometric(0.45, (most, count)) * self._rng.choice([-1, 1], (most, count))
+        wider = steps * (self._rng.random((most, count)) < 3.5 / count)
+        return np.vstack([*self._rng.permutation(pairs)[:most], wider])[:most]
