@@ -1,0 +1,127 @@
+"""Search guided by models of the problem, for when evaluations are expensive."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from designopt.arrays import Floats
+from designopt.strategies.base import StageContext, Strategy
+from designopt.strategies.sampling import sobol
+from designopt.study import Count
+from designopt.surrogates.aim import Aim
+from designopt.surrogates.data import Data
+from designopt.surrogates.loading import check_model, make_model
+from designopt.surrogates.proposer import Proposer
+
+_CHEAP_STAGES = 3
+_LEAST_TO_VALIDATE = 4
+
+
+class Surrogate(Strategy):
+    """Fit models to all that is known, evaluate the designs that they favour, and repeat."""
+
+    handles_discrete = handles_fronts = True
+
+    #: A registered surrogate, or the import path of a scikit-learn regressor.
+    model: str = "gp"
+    model_options: dict[str, Any] = {}
+    #: The designs evaluated at once. The default is 1 to 8, by the budget.
+    batch: Annotated[Count, Field(le=256)] | None = None
+    #: The designs evaluated before any model is used, kept ones included.
+    initial: Annotated[Count, Field(le=100_000)] | None = None
+    #: The most designs that a model is trained on, which bounds the cost of a step.
+    max_points: Annotated[Count, Field(ge=10, le=5000)] = 200
+
+    @model_validator(mode="after")
+    def _model_works(self) -> Self:
+        check_model(self.model, self.model_options)
+        return self
+
+    def run(self, stage: StageContext) -> None:
+        budget = stage.budget or min(20 + 10 * stage.space.dimension, 200)
+        batch = self.batch or (1 if budget < 16 else min(max(2, budget // 30), 8))
+        data, cheap = _earlier(stage)
+        make = partial(make_model, self.model, self.model_options)
+        modelling = _Modelling()
+        with modelling():
+            proposer = Proposer(make, data, cheap, self.max_points, stage.rng)
+        points = self._first_points(stage, data, cheap, budget, batch)
+        spent = noted = 0
+        while True:
+            if points:
+                data.add(np.array(points), stage.evaluate(np.array(points)))
+                spent += len(points)
+            # The end may come unannounced, so a recent error is always on record.
+            if spent >= 1.6 * noted or spent == budget:
+                noted = spent
+                with modelling():
+                    _note_errors(stage, data, proposer)
+            if spent >= budget and not stage.is_limited:
+                return
+            with modelling():
+                points = proposer.propose(min(batch, budget - spent) if spent < budget else batch)
+                if not points:
+                    _note_errors(stage, data, proposer)
+                    return
+
+    def _first_points(
+        self, stage: StageContext, data: Data, cheap: list[Data], budget: int, batch: int
+    ) -> list[Floats]:
+        """The kept designs, a cheap stage's best, and a Sobol sample for what earlier stages leave open."""
+        dimension = stage.space.dimension
+        count = max(3, min(max(2 * dimension + 2, budget // 8), budget // (5 if cheap else 3), 100))
+        count = self.initial or max(count - data.sound, 0 if data.sound else batch)
+        given = [stage.starts, *(past.points[Aim(past, stage.rng).ranking[:1]] for past in cheap[-1:])]
+        points = list(filter(data.take, stage.space.snap(np.vstack(given))))
+        # Kept designs may all lie in one spot, from which a model learns little.
+        missing = max(count - len(points), 0 if self.initial else count // 2)
+        if missing:
+            points += filter(data.take, stage.space.snap(sobol(dimension, stage.rng)(missing)))
+        return points[:budget]
+
+
+class _Modelling:
+    """Model work is silent, and on one thread: small matrices are faster so, and round alike everywhere."""
+
+    def __init__(self) -> None:
+        import scipy.linalg  # noqa: F401  (the controller knows only the libraries loaded so far)
+        from threadpoolctl import ThreadpoolController
+
+        self._threads = ThreadpoolController()
+
+    @contextmanager
+    def __call__(self) -> Iterator[None]:
+        with (
+            self._threads.limit(limits=1),
+            warnings.catch_warnings(action="ignore"),
+            np.errstate(all="ignore"),
+        ):
+            yield
+
+
+def _earlier(stage: StageContext) -> tuple[Data, list[Data]]:
+    """What earlier stages found with this stage's parameters, and what each found with others."""
+    data, cheap = Data(stage.space, stage.criteria), []
+    for past in stage.history():
+        if past.is_other_model:
+            cheap.append(Data(stage.space, stage.criteria))
+        (cheap[-1] if past.is_other_model else data).add(past.points, past.scores)
+    return data, [past for past in cheap if past.sound > 1][-_CHEAP_STAGES:]
+
+
+def _note_errors(stage: StageContext, data: Data, proposer: Proposer) -> None:
+    if data.sound < _LEAST_TO_VALIDATE:
+        return
+    names = [*stage.criteria.objectives, *(side.name for side in data.sides)]
+    units = [1.0] * data.objectives + [side.scale or 1.0 for side in data.sides]
+    errors, fits = proposer.errors()
+    for name in dict.fromkeys(names):
+        column = names.index(name)
+        for label, value in (("cv_rmse", errors[column] * units[column]), ("cv_r2", fits[column])):
+            if np.isfinite(value):  # a constant output has no R²
+                stage.note(f"{label}.{name}", float(value))

@@ -1,0 +1,103 @@
+"""The design that is most worth evaluating: expected improvement, weighed by the chance that it counts."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from designopt.arrays import Floats
+from designopt.surrogates.aim import Aim
+from designopt.surrogates.data import Data
+from designopt.surrogates.features import Features
+from designopt.surrogates.outputs import Outputs
+
+_CANDIDATES = 256
+_REFINEMENTS = (0.1, 0.04, 0.015, 0.005)
+
+
+@dataclass(frozen=True)
+class Region:
+    """A box around a row of the data. It always reaches the next values of discrete variables."""
+
+    row: int
+    radius: float
+
+    def box(self, data: Data) -> tuple[Floats, Floats]:
+        space, centre = data.space, data.points[self.row]
+        reach = np.maximum(self.radius, np.where(space.discrete, 1.4 / np.maximum(space.levels, 1), 0))
+        if space.discrete.any():  # the cells of an integer on a log scale differ in size
+            values = space.values(centre[None])
+            steps = np.abs(space.points(np.vstack([values - 1, values + 1])) - centre).max(axis=0)
+            reach = np.where(space.discrete, np.maximum(reach, steps), reach)
+        reach = np.where(Features(space).ordered, reach, 1)
+        return np.maximum(centre - reach, 0), np.minimum(centre + reach, 1)
+
+
+def log_improvement(gain: Floats, deviation: Floats) -> Floats:
+    """The logarithm of the expected improvement, which still ranks points where that underflows."""
+    from scipy.special import erfcx, ndtr
+
+    z = np.maximum(gain / deviation, -1e6)
+    below, above = np.minimum(z, 0), np.maximum(z, 0)
+    tail = np.log1p(below * np.sqrt(np.pi / 2) * erfcx(-below / np.sqrt(2))) - 0.5 * below**2
+    body = np.log(np.exp(-0.5 * above**2) + np.sqrt(2 * np.pi) * above * ndtr(above))
+    return np.log(deviation / np.sqrt(2 * np.pi)) + np.where(z < 0, tail, body)
+
+
+def log_worth(points: Floats, data: Data, outputs: Outputs, aim: Aim, row: int) -> Floats:
+    """How much each point promises over a row of the data. Until that is feasible, only limits count."""
+    from scipy.special import log_ndtr
+
+    mean, deviation = outputs.predict(points)
+    excess, doubt = mean[:, data.objectives :], deviation[:, data.objectives :]
+    allowed = outputs.warp(np.append(data.values[row, : data.objectives], data.allowance()))[
+        data.objectives :
+    ]
+    excess = np.where(data.equalities, np.abs(excess), excess)
+    failure, unsure = outputs.failure(points)
+    # Where evaluations fail, the other models never learn, and would promise much for ever.
+    worth = log_ndtr((allowed - excess) / doubt).sum(axis=1) + 4 * log_ndtr(-failure / unsure)
+    worth -= 20 * (failure > 0)
+    if aim.violation[row] == 0:
+        warp = outputs.warp
+        gain = aim.cost(warp, warp(data.values[[row]])) - aim.cost(warp, mean)
+        worth += log_improvement(gain, aim.deviation(warp, mean, deviation))
+    return worth
+
+
+def most_promising(
+    data: Data, outputs: Outputs, aim: Aim, region: Region, pending: list[Floats], rng: np.random.Generator
+) -> Floats | None:
+    """The best new point in a region, away from the `pending` ones of the same batch."""
+    from scipy.spatial.distance import cdist
+
+    space, (low, high) = data.space, region.box(data)
+    width, centre, jumps = high - low, data.points[region.row], ~Features(space).ordered
+
+    def moved(parents: Floats, size: Floats | float) -> Floats:
+        # In many dimensions, a change of all variables at once is nearly always for the worse.
+        odds = rng.random(parents.shape)
+        changes = (odds < 6 / space.dimension) | (odds == odds.min(axis=1, keepdims=True))
+        points = parents + changes * size * width * rng.standard_normal(parents.shape)
+        redrawn = space.discrete & (rng.random(parents.shape) < 0.5 / space.dimension)
+        anywhere = low + width * rng.random(parents.shape)
+        return np.where(redrawn, anywhere, np.where(jumps, parents, points)).clip(low, high)
+
+    def rated(points: Floats) -> tuple[Floats, Floats]:
+        points = space.snap(points)
+        worth = log_worth(points, data, outputs, aim, region.row)
+        if pending:
+            worth += np.log(-np.expm1(-((cdist(points, pending) / berth) ** 2)) + 1e-300).sum(axis=1)
+        is_new = np.array([data.is_new(point) for point in points])
+        return points[is_new], np.nan_to_num(worth[is_new], nan=-np.inf)
+
+    if pending:
+        berth = np.maximum(cdist(pending, data.points).min(axis=1), 0.05 * region.radius)
+    near = moved(np.tile(centre, (_CANDIDATES, 1)), 10 ** rng.uniform(-2, -0.3, (_CANDIDATES, 1)))
+    points, worth = rated(np.vstack([low + width * rng.random((_CANDIDATES, space.dimension)), near]))
+    if not len(points):
+        return None
+    for size in _REFINEMENTS:
+        best = np.argsort(-worth, kind="stable")[:5]
+        children, theirs = rated(moved(np.repeat(points[best], 16, axis=0), size))
+        points, worth = np.vstack([points[best], children]), np.append(worth[best], theirs)
+    return points[worth.argmax()]
