@@ -55,7 +55,7 @@ class Sweep(Strategy):
         size = self.points or min(planned, MAX_POINTS)
         is_grid = self.method == "grid"
         if is_grid:
-            batches = _grid(space, self.levels or _levels_within(space, size), stage.rng)
+            batches = grid(space, self.levels or _levels_within(space, size), stage.rng)
         else:
             batches = self._sample(space, size, stage.rng)
         left = self.points or (MAX_POINTS if is_grid or stage.is_limited else size)
@@ -81,7 +81,7 @@ class Sweep(Strategy):
                 yield draw(_BATCH)
                 drawn += _BATCH
         # By now a sample mostly repeats itself, and might never hit the last few designs.
-        yield from _grid(space, 2, rng)
+        yield from grid(space, 2, rng)
 
 
 def _shape(space: Space, levels: int) -> list[int]:
@@ -97,7 +97,8 @@ def _levels_within(space: Space, size: int) -> int:
     return max(2, levels - (math.prod(_shape(space, levels)) > size))
 
 
-def _grid(space: Space, levels: int, rng: np.random.Generator) -> Iterator[Floats]:
+def grid(space: Space, levels: int, rng: np.random.Generator) -> Iterator[Floats]:
+    """Every point of a grid with `levels` values on each continuous axis, in shuffled batches."""
     shape = np.array(_shape(space, levels))
     strides = np.cumprod(shape) // shape
     lowest = space.values(np.zeros((1, space.dimension)))

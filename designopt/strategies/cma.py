@@ -1,0 +1,102 @@
+"""CMA-ES with restarts.
+
+This drives `cmaes`, the library behind Optuna's sampler, directly. Optuna's wrapper has deprecated its
+starting point and its restarts, and it reads all trials and unpickles the optimizer for each new one.
+"""
+
+import cmaes
+import numpy as np
+
+from designopt.arrays import Floats
+from designopt.criteria import Scores
+from designopt.space import Space
+
+_WIDE, _NARROW = 0.25, 0.05
+_CONVERGED = 1e-8
+# Above this many axes, learning a full covariance takes too long.
+_FULL_UP_TO = 100
+_MARGIN = 0.05
+
+
+class RestartingCma:
+    """One run from each kept design, then runs from random points and from the best in turn."""
+
+    def __init__(self, space: Space, rng: np.random.Generator, population: int | None, planned: int) -> None:
+        self._space, self._rng = space, rng
+        self._dimension = max(space.dimension, 2)  # the library needs two; the spare one has no effect
+        self._size = population or 4 + int(3 * np.log(self._dimension))
+        # Larger populations see past more local minima, as long as enough generations remain.
+        self._largest = population or max(self._size, min(planned // (50 * self._dimension), 256))
+        self._starts: list[Floats] = []
+        self._best: tuple[float, Floats] = (np.inf, np.full(space.dimension, 0.5))
+        self._optimizer: cmaes.CMA | cmaes.SepCMA | None = None
+        self._has_asked = False
+        self._runs = 0
+
+    def ask(self) -> Floats:
+        self._optimizer = self._optimizer or self._restart()
+        self._has_asked = True
+        self._raw = np.array([self._optimizer.ask() for _ in range(self._optimizer.population_size)])
+        self._points = _fold(self._raw[:, : self._space.dimension])
+        return self._points
+
+    def tell(self, scores: Scores) -> None:
+        assert self._optimizer
+        merits = scores.merit()
+        self._note_best(self._points, merits)
+        # Ranks, so that none of the library's tolerances depends on the objective's unit.
+        self._optimizer.tell(list(zip(self._raw, merits.argsort(kind="stable").argsort(), strict=True)))
+        # The median, since a wide search takes long to beat one lucky design.
+        typical = float(np.median(merits))
+        is_progress = typical < self._least - 1e-10 * min(abs(typical), 1)
+        self._least, self._stalled = min(self._least, typical), 0 if is_progress else self._stalled + 1
+        if (
+            self._stalled > 30 + 30 * self._dimension / len(merits)
+            or np.ptp(self._space.snap(self._points), axis=0).max() < _CONVERGED
+            or scores.failed.all()
+            or self._optimizer.should_stop()
+        ):
+            self._optimizer = None
+
+    def add(self, points: Floats, scores: Scores) -> None:
+        self._note_best(points, scores.merit())
+        if not self._has_asked:
+            self._starts = [points[row] for row in scores.ranking() if not scores.failed[row]]
+
+    def _note_best(self, points: Floats, merits: Floats) -> None:
+        if merits.min() < self._best[0]:
+            self._best = (merits.min(), points[merits.argmin()])
+
+    def _restart(self) -> cmaes.CMA | cmaes.SepCMA:
+        if self._starts:
+            centre, sigma = self._starts.pop(0), _NARROW
+        else:
+            self._runs += 1
+            if self._runs % 2:
+                centre, sigma = self._rng.uniform(0.2, 0.8, self._space.dimension), _WIDE
+                self._size = min(self._size * (2 if self._runs > 1 else 1), self._largest)
+            else:
+                centre, sigma = self._best[1], _WIDE * 10 ** self._rng.uniform(-1, 0)
+        self._least, self._stalled = np.inf, 0
+        kind = cmaes.CMA if self._dimension <= _FULL_UP_TO else cmaes.SepCMA
+        return kind(
+            mean=np.resize(_unfold(self._space.snap(centre[None])[0]), self._dimension),
+            sigma=sigma,
+            population_size=self._size,
+            seed=int(self._rng.integers(2**32)),
+        )
+
+
+def _fold(raw: Floats) -> Floats:
+    """Mirror all space into the cube, rounding the creases, so that an optimum on a bound is a smooth one."""
+    width = 1 + 2 * _MARGIN
+    x = width - np.abs((raw + _MARGIN) % (2 * width) - width)
+    edge = np.minimum(x, width - x)
+    depth = np.where(edge < 2 * _MARGIN, edge**2 / (4 * _MARGIN), edge - _MARGIN)
+    return np.where(x < width / 2, depth, 1 - depth)
+
+
+def _unfold(point: Floats) -> Floats:
+    depth = np.minimum(point, 1 - point)
+    inset = np.where(depth < _MARGIN, np.sqrt(4 * _MARGIN * depth) - _MARGIN, depth)
+    return np.where(point < 0.5, inset, 1 - inset)
