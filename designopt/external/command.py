@@ -1,0 +1,103 @@
+"""Running a solver's command in a folder, and saying why it failed."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from designopt.errors import DesignoptError
+from designopt.external import supervisor
+from designopt.processes import SINGLE_THREADED
+
+WORK_FOLDER = "DESIGNOPT_WORK_FOLDER"
+# A recorded reason has 500 characters, and begins with the exception's name.
+_MAX_MESSAGE = 500 - len("SolverError: ")
+_LAST_LINES = 5
+
+
+class SolverError(DesignoptError):
+    """A solver gave no result. `folder` holds its files."""
+
+    folder: Path | None = None
+
+
+def new_folder(name: str) -> Path:
+    """An empty folder that no other evaluation has used."""
+    parent = Path(os.environ.get(WORK_FOLDER) or tempfile.gettempdir()).expanduser().absolute()
+    parent.mkdir(parents=True, exist_ok=True)
+    return Path(tempfile.mkdtemp(prefix=f"{name}-", dir=parent))
+
+
+def run(command: Sequence[str], folder: Path, seconds: float) -> None:
+    """Run a command, or raise SolverError. Either way, none of its processes is left."""
+    with subprocess.Popen(
+        [sys.executable, "-P", supervisor.__file__, str(os.getpid()), str(seconds), *command],
+        cwd=folder,
+        # Threads as on a worker, so that results agree. Some programs trust PWD over their real folder.
+        env={**SINGLE_THREADED, **os.environ, "PWD": str(folder)},
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        start_new_session=True,
+    ) as process:
+        assert process.stdin and process.stdout
+        try:
+            lines = process.stdout.readlines()
+        finally:
+            process.stdin.close()  # after Ctrl-C, this tells the supervisor to end the solver
+            process.wait()
+    facts: dict[str, Any] = {}
+    for line in lines:
+        if line.startswith(b"{"):
+            facts |= json.loads(line)
+    if process.returncode and "pid" in facts:
+        supervisor.end_group(facts["pid"])
+    if facts.get("status") != 0:
+        raise failure(f"{Path(command[0]).name} {_cause(facts, seconds)}", folder)
+
+
+def _cause(facts: dict[str, Any], seconds: float) -> str:
+    if "timed_out" in facts:
+        return f"timed out after {seconds:g} s (the parameter timeout)"
+    if "error" in facts:
+        return f"could not be started: {facts['error']}"
+    if "status" not in facts:
+        return "was ended, since the process that watched it died"
+    if (status := facts["status"]) > 0:
+        return f"ended with exit status {status}"
+    return f"was ended by signal {-status} ({signal.strsignal(-status)})"
+
+
+def failure(cause: str, folder: Path) -> SolverError:
+    """The cause, the solver's last words and the folder, shortened so that the folder is never cut off."""
+    ending = f" Its files are in {folder}"
+    room = max(_MAX_MESSAGE - len(ending), 60)
+    # Many solvers, CalculiX among them, complain on stdout.
+    stream, words = "stderr", _last_lines(folder / supervisor.STDERR)
+    if not words:
+        stream, words = "stdout", _last_lines(folder / supervisor.STDOUT)
+    label = f" End of {stream}: " if words else ""
+    cause = " ".join(cause.split()).rstrip(".")
+    cause += "" if cause.endswith("?") else "."
+    if len(cause) > (most := max(room - len(label) - len(words) - 2, room // 2)):
+        cause = f"{cause[: most - 1]}…"
+    if len(words) > (most := room - len(cause) - len(label) - 2):
+        words = f"…{words[1 - most :]}"
+    error = SolverError(f'{cause}{label}"{words}"{ending}' if words else cause + ending)
+    error.folder = folder
+    return error
+
+
+def _last_lines(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            file.seek(max(path.stat().st_size - 4000, 0))
+            text = file.read().decode(errors="replace").replace("\0", "")
+    except OSError:
+        return ""
+    lines = [" ".join(line.split()) for line in text.splitlines() if line.strip()]
+    return " | ".join(lines[-_LAST_LINES:])
