@@ -54,9 +54,7 @@ def log_worth(points: Floats, data: Data, outputs: Outputs, aim: Aim, row: int) 
     ]
     excess = np.where(data.equalities, np.abs(excess), excess)
     failure, unsure = outputs.failure(points)
-    # Where evaluations fail, the other models never learn, and would promise much for ever.
     worth = log_ndtr((allowed - excess) / doubt).sum(axis=1) + 4 * log_ndtr(-failure / unsure)
-    worth -= 20 * (failure > 0)
     if aim.violation[row] == 0:
         warp = outputs.warp
         gain = aim.cost(warp, warp(data.values[[row]])) - aim.cost(warp, mean)
@@ -87,8 +85,9 @@ def most_promising(
         worth = log_worth(points, data, outputs, aim, region.row)
         if pending:
             worth += np.log(-np.expm1(-((cdist(points, pending) / berth) ** 2)) + 1e-300).sum(axis=1)
-        is_new = np.array([data.is_new(point) for point in points])
-        return points[is_new], np.nan_to_num(worth[is_new], nan=-np.inf)
+        # Where evaluations fail, the other models never learn, and would promise much for ever.
+        is_open = np.array([data.is_new(point) for point in points]) & ~outputs.is_doomed(points)
+        return points[is_open], np.nan_to_num(worth[is_open], nan=-np.inf)
 
     if pending:
         berth = np.maximum(cdist(pending, data.points).min(axis=1), 0.05 * region.radius)

@@ -7,7 +7,7 @@ from designopt.surrogates.acquisition import Region
 from designopt.surrogates.aim import Aim
 from designopt.surrogates.data import Data
 from designopt.surrogates.features import Features
-from designopt.surrogates.outputs import Outputs
+from designopt.surrogates.outputs import CLEAR_OF_FAILURE, Outputs
 
 _STEP = 1e-4
 _PENALTY = 100.0
@@ -59,7 +59,7 @@ class Descent:
         mean = self._outputs.mean(points) + shift
         columns = [self._aim.cost(self._outputs.warp, mean), mean[:, self._data.objectives :]]
         if self._outputs.knows_failures:
-            columns.append(self._outputs.failure(points)[0] + 0.3)
+            columns.append(self._outputs.failure(points)[0] + CLEAR_OF_FAILURE)
         return np.column_stack(columns)
 
     def _solve(self, start: Floats, free: Flags, shift: Floats) -> Floats:

@@ -10,7 +10,9 @@ from designopt.surrogates.base import Model
 from designopt.surrogates.data import Data, spread_out
 from designopt.surrogates.features import Features
 
-_LONG_TAIL = 8.0
+_LONG_TAIL = 20.0
+#: How far below 0 a proposal keeps the failure figure, which is -1 at sound designs and 1 at failed ones.
+CLEAR_OF_FAILURE = 0.5
 
 
 class Warp:
@@ -71,6 +73,7 @@ class Outputs:
         self._corner, self._spans = x.min(axis=0), np.maximum(spans, 0.1 * spans.max() or 1.0)
         x, failed = (x - self._corner) / self._spans, data.failed[rows]
         self.knows_failures = bool(failed.any())
+        self._seen = x, failed
         if self.knows_failures:
             self._failures.fit(x, np.where(failed, 1.0, -1.0), rng)
         x, points, values = x[~failed], data.points[rows[~failed]], data.values[rows[~failed]]
@@ -108,6 +111,15 @@ class Outputs:
         if self._cheap and self._cheap.knows_failures:  # only a hint: this model may cope there
             return self._cheap.failure(points)[0].clip(max=0), np.full(len(points), 0.3)
         return np.full(len(points), -1.0), np.full(len(points), 1e-3)
+
+    def is_doomed(self, points: Floats) -> Flags:
+        """Where failure is likely. A smooth model of a sharp edge forgets fast, so neighbours count too."""
+        from scipy.spatial.distance import cdist
+
+        if not self.knows_failures:
+            return np.zeros(len(points), bool)
+        x, (seen, failed) = self._x(points), self._seen
+        return (self._failures.mean(x) > -CLEAR_OF_FAILURE) | failed[cdist(x, seen).argmin(axis=1)]
 
     def cross_validate(self, data: Data, rows: Integers, folds: int = 5) -> tuple[Floats, Floats]:
         """Each column's root-mean-square error and R² on designs left out of training."""

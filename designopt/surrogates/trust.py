@@ -7,7 +7,8 @@ from designopt.surrogates.aim import Aim
 from designopt.surrogates.data import Data
 
 _FIRST, _LARGEST, _SMALLEST = 0.2, 0.5, 2e-4
-_BASIN = 0.15
+_SMALLEST_ELSEWHERE = 0.02
+_BASIN = 0.25
 
 
 class Trust:
@@ -27,7 +28,8 @@ class Trust:
             # More variables take more designs to learn from.
             shrunk = last.radius * 0.5 ** min(1, batch / max(3, data.space.dimension))
             radius = max(shrunk, min(2 * step, _LARGEST, max(2 * last.radius, _FIRST)))
-        if radius < _SMALLEST:
+        # Only the best basin is worth its last digits.
+        if radius < (_SMALLEST if row == aim.ranking[0] else _SMALLEST_ELSEWHERE):
             self._finished = [*self._finished[-50:], row]
             row, radius = self._best_open(data, aim), _FIRST
         self._region = Region(row, radius)
