@@ -12,6 +12,7 @@ from designopt.variables import Choice, Integer, Real
 
 if TYPE_CHECKING:
     from designopt.api import evaluate, export, new, problems, run, ui
+    from designopt.external import ExternalProblem
     from designopt.result import Assessment, Result
     from designopt.study import Budget, Stage, Study
 
@@ -25,6 +26,7 @@ __all__ = [
     "Budget",
     "Choice",
     "DesignoptError",
+    "ExternalProblem",
     "InputError",
     "Integer",
     "Interrupted",
@@ -52,7 +54,7 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     # These names need NumPy and pydantic, which the command line must not wait for.
     if name in __all__:
-        for module in ("study", "result", "api"):
+        for module in ("external", "study", "result", "api"):
             if found := getattr(import_module(f"designopt.{module}"), name, None):
                 return found
     raise AttributeError(f"module 'designopt' has no attribute {name!r}")

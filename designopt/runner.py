@@ -1,10 +1,11 @@
 """One run from start to end: the engine, the files that it leaves, and their mirror in MLflow."""
 
 import logging
+import os
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, nullcontext
+from contextlib import closing, contextmanager, nullcontext
 from dataclasses import replace
 
 from designopt.designs import pin_design
@@ -21,6 +22,8 @@ from designopt.result import Result, Status
 from designopt.tracking.tracker import Tracker
 
 log = logging.getLogger("designopt")
+
+_WORK_FOLDER = "DESIGNOPT_WORK_FOLDER"
 
 
 def conduct(
@@ -49,7 +52,7 @@ def conduct(
             return result
 
         try:
-            with located(plan.study.file):
+            with located(plan.study.file), _working_in(folder):
                 engine.run()
         except KeyboardInterrupt:
             raise Interrupted(conclude("interrupted")) from None
@@ -59,3 +62,15 @@ def conduct(
                 error.result = result
             raise
         return conclude("finished")
+
+
+@contextmanager
+def _working_in(folder: RunFolder) -> Iterator[None]:
+    """Let external solvers, here and on local workers, keep their failed runs in the run folder."""
+    is_ours = _WORK_FOLDER not in os.environ
+    os.environ.setdefault(_WORK_FOLDER, str(folder.path / "solver"))
+    try:
+        yield
+    finally:
+        if is_ours:
+            os.environ.pop(_WORK_FOLDER, None)

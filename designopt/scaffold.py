@@ -56,7 +56,11 @@ def write_example(stem: Path) -> list[Path]:
     if not re.fullmatch(r"\w[\w .-]*", stem.name):
         raise InputError(f"{stem}: not a usable name. Use letters, digits, - and _, as in my_bracket.")
     name = "".join(word[:1].upper() + word[1:] for word in re.split(r"[\W_]+", stem.name))
-    if not name.isidentifier() or name in ("None", "True", "False") or name in _PROBLEM.template.partition("\n")[0]:
+    if (
+        not name.isidentifier()
+        or name in ("None", "True", "False")
+        or name in _PROBLEM.template.partition("\n")[0]
+    ):
         name = f"My{name}" if f"My{name}".isidentifier() else "MyProblem"
     files = {stem.with_name(f"{stem.name}.py"): _PROBLEM, stem.with_name(f"{stem.name}.toml"): _STUDY}
     try:

@@ -13,7 +13,12 @@ def known(optimum, **variables):
     """Make a problem of a function that gives the objective, then the constraints as g <= 0."""
 
     def make(function):
-        example = function(**{k: v.options[-1] if isinstance(v, Choice) else 0.9 * v.high - 0.01 * i * v.high for i, (k, v) in enumerate(variables.items())})
+        example = function(
+            **{
+                k: v.options[-1] if isinstance(v, Choice) else 0.9 * v.high - 0.01 * i * v.high
+                for i, (k, v) in enumerate(variables.items())
+            }
+        )
         names = ["f", *(f"g{i}" for i in range(1, len(example)))]
         members = {
             "variables": variables,
@@ -30,7 +35,12 @@ def known(optimum, **variables):
 @known(263.89584, a=Real(0, 1), b=Real(0, 1))
 def three_bar_truss(a, b):
     d = sqrt(2) * a * a + 2 * a * b
-    return 100 * (2 * sqrt(2) * a + b), 2 * (sqrt(2) * a + b) / d - 2, 2 * b / d - 2, 2 / (a + sqrt(2) * b) - 2
+    return (
+        100 * (2 * sqrt(2) * a + b),
+        2 * (sqrt(2) * a + b) / d - 2,
+        2 * b / d - 2,
+        2 / (a + sqrt(2) * b) - 2,
+    )
 
 
 @known(0.012665233, d=Real(0.05, 2), coil=Real(0.25, 1.3), n=Real(2, 15))
@@ -120,7 +130,12 @@ def compression_spring(n, coil, d):
     )
 
 
-@known(359.208, steel=Choice([6, 6.16, 6.32, 6.6, 7, 7.11, 7.2, 7.8, 7.9, 8, 8.4]), b=Integer(28, 40), h=Real(5, 10))
+@known(
+    359.208,
+    steel=Choice([6, 6.16, 6.32, 6.6, 7, 7.11, 7.2, 7.8, 7.9, 8, 8.4]),
+    b=Integer(28, 40),
+    h=Real(5, 10),
+)
 def concrete_beam(steel, b, h):
     return 29.4 * steel + 0.6 * b * h, b / h - 4, 180 + 7.375 * steel**2 / h - steel * b
 
@@ -187,6 +202,11 @@ def thrust_bearing(r, r0, mu, q):
 )
 def stepped_cantilever(**x):
     steps = [(x[f"b{i}"], x[f"h{i}"]) for i in range(1, 6)]
-    sag = 50000 * 1e6 / (3 * 2e7) * sum(12 * k / (b * h**3) for k, (b, h) in zip((61, 37, 19, 7, 1), steps, strict=True))
+    sag = (
+        50000
+        * 1e6
+        / (3 * 2e7)
+        * sum(12 * k / (b * h**3) for k, (b, h) in zip((61, 37, 19, 7, 1), steps, strict=True))
+    )
     stresses = [6 * 50000 * 100 * (5 - i) / (b * h * h) - 14000 for i, (b, h) in enumerate(steps)]
     return 100 * sum(b * h for b, h in steps), sag - 2.7, *stresses, *(h - 20 * b for b, h in steps)

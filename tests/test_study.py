@@ -128,3 +128,24 @@ def test_stages_share_the_budget(total, own, shares):
 @pytest.mark.parametrize("name", registry.bundled_studies())
 def test_every_bundled_study_is_valid(name):
     assert make_plan(Study.load(name)).steps[-1].overrides == {}
+
+
+def test_names_match_in_any_letter_case():
+    text = """
+        Seed = 3
+        BUDGET = { Evaluations = 9 }
+        [Parameters]
+        LOAD = "0.8 kN"
+        [Variables]
+        Width = { Min = 6 }
+        [Constraints]
+        Stress = { MAX = 100 }
+        [[Stages]]
+        Strategy = "Sweep"
+        Method = "LHS"
+        """
+    result = designopt.run(write("s.toml", HEAD + text), track=False)
+    assert (result.seed, result.evaluations, result.constraints[0]["limit"]) == (3, 9, 100)
+    assert designopt.evaluate(result.folder, {"WIDTH": 6, "Height": 40}).outputs["stress"] == 200
+    with pytest.raises(InputError, match="seed: given twice"):
+        Study.load(write("s.toml", HEAD + "seed = 1\nSEED = 2"))

@@ -118,7 +118,9 @@ def new(name: Annotated[str, typer.Argument(help="Of the two files, without an e
     """Write a small problem and its study, to start from."""
     with session(as_json=False) as terminal:
         problem, study = designopt.new(name)
-        terminal.output.print(f"Wrote {problem} and {study}. Run them as they are, then make them yours:", soft_wrap=True)
+        terminal.output.print(
+            f"Wrote {problem} and {study}. Run them as they are, then make them yours:", soft_wrap=True
+        )
         terminal.output.print(f"  designopt run {shlex.quote(str(study))}", soft_wrap=True)
 
 

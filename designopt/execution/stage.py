@@ -20,7 +20,6 @@ from designopt.plan import Step
 from designopt.strategies.base import Past, Search
 
 
-
 class RunningStage:
     """The StageContext that a strategy is given."""
 

@@ -55,8 +55,8 @@ def _parts(task: Task, total: int) -> tuple[str, list[_Part]]:
         return "NSGA-II", [_Part(1, {"strategy": "optuna", "sampler": "nsga2"})]
     if space.discrete.any():
         return "differential evolution, then a search of the neighbours", [
-            _Part(0.6, {"strategy": "evolution"}),
-            _Part(0.4, {"strategy": "neighbours", "keep": 16, "starts": max(16, total // 4000)}),
+            _Part(0.7, {"strategy": "evolution", "evaluations_per_start": 1500 * n}),
+            _Part(0.3, {"strategy": "neighbours", "keep": 16, "starts": max(16, total // 4000)}),
         ]
     descents = max(8, total // (400 * (n + 1)))
     if n > 15:
@@ -68,8 +68,8 @@ def _parts(task: Task, total: int) -> tuple[str, list[_Part]]:
     if total < 300 * n:
         sample = _Part(0.2, {"strategy": "sweep", "method": "sobol"})
         return "a Sobol sample, then SLSQP from the best", [sample, _Part(0.8, descent)]
-    evolution = _Part(0.6, {"strategy": "evolution"})
-    return "differential evolution, then SLSQP from many starts", [evolution, _Part(0.4, descent)]
+    evolution = _Part(0.7, {"strategy": "evolution"})
+    return "differential evolution, then SLSQP from many starts", [evolution, _Part(0.3, descent)]
 
 
 def _few(task: Task) -> int:
@@ -85,7 +85,10 @@ def _default_budget(task: Task) -> int:
         return _few(task)
     if len(task.criteria.objectives) > 1:
         return min(3000 + 750 * task.space.dimension, 25_000)
-    return min(15_000 * task.space.dimension, 120_000) * (2 if task.space.dimension > 15 else 1)
+    # A mixed search spends more time on each evaluation, since it descends from every neighbour.
+    is_mixed = task.space.discrete.any() and not task.space.discrete.all()
+    each, most = (15_000, 110_000) if is_mixed else (35_000 if task.space.discrete.all() else 20_000, 200_000)
+    return min(each * task.space.dimension, most)
 
 
 def _description(task: Task) -> str:

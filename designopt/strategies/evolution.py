@@ -34,7 +34,7 @@ class Evolution(Strategy):
 
     def run(self, stage: StageContext) -> None:
         dimension = stage.space.dimension
-        limit = self.evaluations_per_start or 2000 * dimension
+        limit = self.evaluations_per_start or 3000 * dimension
         limit = min(limit, stage.budget or limit)
         size = self.population or int(max(6, min(20 + 5 * dimension, 0.5 * limit**0.5)))
         count = self.starts or (min(8 * stage.budget // limit, 1000) if stage.budget else 4)

@@ -21,14 +21,14 @@ class Neighbourhood:
 
     def __init__(self, evaluate: Evaluate, anchor: Floats, scores: Scores, free: Flags) -> None:
         self._evaluate, self._anchor, self._free = evaluate, anchor, free
-        self._all_free = bool(free.all())
+        self.all_free = bool(free.all())
         #: The limits that have no scale of their own, and so no tolerance to end in.
         self.unscaled = scores.tolerance < TOLERANCE
         self.start = anchor[free]
         self._last = self.start.tobytes(), _rows(scores)[0]
 
     def at_many(self, points: Floats) -> Floats:
-        if not self._all_free:
+        if not self.all_free:
             moved, points = points, np.tile(self._anchor, (len(points), 1))
             points[:, self._free] = moved
         return _rows(self._evaluate(points))

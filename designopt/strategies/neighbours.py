@@ -20,7 +20,7 @@ from designopt.study import Count
 
 # How many joint moves of several variables to try: each costs one evaluation, or a whole descent.
 _MOVES_IF_DISCRETE = 1500
-_MOVES_IF_MIXED = 40
+_MOVES_IF_MIXED = 100
 
 
 class Neighbours(Strategy):

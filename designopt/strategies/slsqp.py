@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from designopt.arrays import Floats
+from designopt.criteria import TOLERANCE
 from designopt.strategies.local import LocalStrategy, Neighbourhood
 
 _ROUNDS = 6
@@ -37,6 +38,8 @@ class Slsqp(LocalStrategy):
         point = around.start
         # Astride a kink the slopes are wrong. Unless the user chose the step, a finer one gets closer.
         finer = None if "step" in self.model_fields_set else _Slopes(around, self.step / 100)
+        if not around.all_free and ((around.at(point) > TOLERANCE) & ~slopes.at(point).any(axis=0))[1:].any():
+            return  # the discrete values alone miss a limit
         for _ in range(_ROUNDS):
             descent = _Round(around, slopes, point)
             descent.run(self.tolerance)
@@ -94,9 +97,11 @@ class _Round:
         self._least, self._stalled = np.inf, 0
         first = around.at(point)
         steepness = np.linalg.norm(slopes.at(point), axis=0)
+        # A limit that no free axis affects may be met exactly, and then never with room to spare.
+        inset = _INSET * (around.unscaled & (steepness[1:] > 0))
         steepness = np.where(steepness > 0, steepness, np.where(first == 0, 1.0, np.abs(first)))
         self._scales = np.array([steepness[0] / _FIRST_STEP, *np.where(around.unscaled, steepness[1:], 1.0)])
-        self._shift = np.array([-first[0] / self._scales[0], *(_INSET * around.unscaled)])
+        self._shift = np.array([-first[0] / self._scales[0], *inset])
         self._failure = np.abs(first / self._scales + self._shift) + 1.0
         self._steepness = _FIRST_STEP
         self._last = b"", first

@@ -145,7 +145,7 @@ def test_freeform(torque, bend):
     else:
         assert "no convex profile" in pulley.defects(model).item()
         assert model.profile.bend_radius.min() < 0
-        # The envelope crosses itself, so how much is lost depends on how one would cut it.
+        # The envelope crosses itself, and a taut cable follows its convex hull.
         assert efficiency < 0.99
 
 

@@ -90,3 +90,14 @@ def test_with_nothing_feasible_the_least_violating_design_is_shown(strategy):
 def test_says_before_it_starts_that_it_cannot_search_integers(strategy):
     with pytest.raises(InputError, match=f"{strategy} cannot search integer or choice variables"):
         solve(Cantilever, {"strategy": strategy}, variables={"width": Integer(5, 50)})
+
+
+def test_slsqp_is_not_blocked_by_a_zero_limit_that_is_met_exactly_and_cannot_move():
+    class Pinned(Cantilever):
+        constraints = Cantilever.constraints | {"fit": AtMost(0)}
+
+        def evaluate(self, design):
+            return super().evaluate(design) | {"fit": 0.0}
+
+    result = solve(Pinned, {"strategy": "slsqp", "starts": 1})
+    assert result.best.objectives["mass"] == pytest.approx(lightest_cantilever(), rel=2e-6)

@@ -1,0 +1,27 @@
+"""The conformance suite, over every registered strategy and every sampler."""
+
+from designopt import registry
+from designopt.testing import StrategyConformance
+
+# Samplers that do not learn come only as close as their spacing allows.
+BLIND = {"budget": 1000, "accuracy": 0.02}
+SETTINGS = {
+    "surrogate": [{"budget": 30}, {"budget": 60, "accuracy": 0.03, "options": {"model": "forest"}}],
+    "sweep": [BLIND, BLIND | {"options": {"method": "lhs"}}],
+    "cobyla": [{"budget": 150}],
+    "optuna": [
+        {"budget": 120, "accuracy": 0.02},
+        {"options": {"sampler": "cmaes"}},
+        {"accuracy": 0.02, "options": {"sampler": "nsga2"}},
+        BLIND | {"options": {"sampler": "qmc"}},
+        BLIND | {"options": {"sampler": "random"}},
+    ],
+}
+
+for name in registry.names("strategy"):
+    for settings in SETTINGS.get(name, [{}]):
+        options = settings.get("options", {})
+        title = "_".join(["Test", name, *options.values()])
+        globals()[title] = type(
+            title, (StrategyConformance,), settings | {"stage": {"strategy": name} | options}
+        )
