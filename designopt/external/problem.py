@@ -83,13 +83,13 @@ class ExternalProblem(Problem):
         values = {**self.parameter_values(), **design, **self.derived(design)}
         with located("command"):
             program, *arguments = (fill(str(argument), values) for argument in self.command)
-        program = self._find_program(program)
+        executable = self._find_program(program)
         folder = new_folder(type(self).__name__)
         keep = self.keep_folders
         try:
             self._write_inputs(folder, values)
             keep = True
-            run([str(folder / program), *arguments], folder, self.timeout)
+            run([str(folder / executable), *arguments], folder, self.timeout)
             outputs = self._read_outputs(folder)
             keep = self.keep_folders
         except (InvalidDesign, KeyboardInterrupt):

@@ -26,7 +26,7 @@ def read_number(text: str) -> float:
 
 def read_numbers(text: str) -> list[float]:
     """All numbers of a table that holds nothing else. Columns may touch at a sign: `1.0E+00-2.0E+00`."""
-    numbers = []
+    numbers: list[float] = []
     for word in re.findall(r"[^\s,;]+", text):
         parts = _NUMBER.findall(word)
         if "".join(parts) != word or any(part[0] not in "+-" for part in parts[1:]):
@@ -56,7 +56,7 @@ class Search:
             len(pair) == 2 and isinstance(pair[0], str | PurePath) and isinstance(pair[1], str | re.Pattern)
         ):
             raise InputError(f'{declared!r} does not say where to look. Write ("job.dat", r"stress =").')
-        file = {"stdout": STDOUT, "stderr": STDERR}.get(pair[0], str(pair[0]))
+        file = {"stdout": STDOUT, "stderr": STDERR}.get(str(pair[0]), str(pair[0]))
         if not is_inside(file):
             raise InputError(
                 f"{file} is outside the evaluation's folder, so it could hold another design's result. "

@@ -37,6 +37,7 @@ def mesh(length, columns, load, root_height, tip_height, thickness):
         "nodes": nodes,
         "bricks": elements,
         "root_nodes": [[n] for (i, _, _), n in number.items() if i == 0],
+        "root_middle_nodes": [[n] for (i, _, k), n in number.items() if (i, k) == (0, 1)],
         "tip_node": number[2 * columns, ROWS, 1],
         "forces": [[n, 2, share * load] for n, share in shares.items()],
         "unit_forces": [[n, 2, share] for n, share in shares.items()],
