@@ -14,11 +14,17 @@ _CROSSOVER_INDEX = 15
 _MUTATION_INDEX = 20
 # These children move along the difference of two others, which follows a slanted limit or valley.
 _DIFFERENTIAL_SHARE = 0.3
+_SCATTER = 0.1
 
 
 def breed(parents: Floats, scores: Scores, space: Space, rng: np.random.Generator) -> Floats:
     """As many children as parents. One beyond a bound is moved onto it, where many optima lie."""
     count = len(parents)
+    # Copies of a few kept designs have no differences to breed from, so they are scattered first.
+    scattered = parents + rng.normal(0, _SCATTER, parents.shape)
+    originals = np.unique(parents, axis=0, return_index=True)[1]
+    scattered[originals] = parents[originals]
+    parents = scattered
     mothers, fathers = (parents[_winners(scores, rng)] for _ in range(2))
     crossed = _cross(mothers, fathers, rng)
     step = rng.uniform(0.2, 0.9, (count, 1)) * (fathers - parents[rng.permutation(count)])

@@ -32,6 +32,7 @@ class RestartingCma:
         self._optimizer: cmaes.CMA | cmaes.SepCMA | None = None
         self._has_asked = False
         self._runs = 0
+        self._least, self._stalled = np.inf, 0
 
     def ask(self) -> Floats:
         self._optimizer = self._optimizer or self._restart()

@@ -14,7 +14,6 @@ from designopt.strategies.base import StageContext, Strategy, Task
 from designopt.strategies.sweep import MAX_POINTS, grid
 from designopt.study import Count
 
-_FEW_STARTS = 8
 _MAX_BATCH = 10_000
 _MAX_REMEMBERED = 100_000
 
@@ -64,9 +63,6 @@ class Optuna(Strategy):
         try:
             if len(stage.starts):
                 sampler.add(stage.starts, ledger.scores(stage.starts))
-            if self.sampler == "nsga2" and 0 < len(stage.starts) < _FEW_STARTS:
-                points = ledger.untried(_FEW_STARTS)  # a lone parent has only its mutations to offer
-                sampler.add(points, ledger.scores(points))
             while True:
                 points, before = sampler.ask(), ledger.count
                 sampler.tell(ledger.scores(points))

@@ -42,7 +42,7 @@ class _Renewed:
 
     def __init__(self, stage: StageContext, batch: int) -> None:
         self._space, self._rng, self._batch = stage.space, stage.rng, batch
-        self._directions = ["minimize"] * len(stage.criteria.objectives)
+        self._directions = [optuna.study.StudyDirection.MINIMIZE] * len(stage.criteria.objectives)
         self._distributions: dict[str, BaseDistribution] = {
             str(axis): CategoricalDistribution(range(levels)) if is_choice else FloatDistribution(0, 1)
             for axis, (is_choice, levels) in enumerate(
@@ -132,7 +132,7 @@ class Qmc(_Renewed):
 class Tpe(_Renewed):
     def _sampler(self, seed: int) -> BaseSampler:
         # Kept designs stand in for the random ones that TPE otherwise begins with.
-        return TPESampler(seed=seed, n_startup_trials=1 if self._points else 10, multivariate=True)
+        return TPESampler(seed=seed, n_startup_trials=1 if self._points else 10)
 
     def _lifetime(self) -> int:
         return 300
