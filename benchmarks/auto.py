@@ -19,7 +19,9 @@ def main(seeds="5", *names):
                 designopt.run(problem, seed=seed, out=f"{folder}/{seed}", workers=0, track=False)
                 for seed in range(1, int(seeds) + 1)
             ]
-        gaps = [(x.best.objectives["f"] - optimum) / abs(optimum) if x.feasible else float("inf") for x in runs]
+        gaps = [
+            (x.best.objectives["f"] - optimum) / abs(optimum) if x.feasible else float("inf") for x in runs
+        ]
         print(
             f"{name:20} within 0.01 %: {sum(gap < 1e-4 for gap in gaps)} of {seeds}; gap {min(gaps):8.1e} to "
             f"{max(gaps):8.1e}; at most {max(x.evaluations for x in runs):,} evaluations, "

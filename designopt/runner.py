@@ -16,14 +16,13 @@ from designopt.execution.folder import RunFolder, replace_file
 from designopt.execution.pool import Pool
 from designopt.execution.progress import Progress
 from designopt.execution.table import write_table
+from designopt.external.command import WORK_FOLDER
 from designopt.plan import Plan
 from designopt.processes import sigterm_interrupts
 from designopt.result import Result, Status
 from designopt.tracking.tracker import Tracker
 
 log = logging.getLogger("designopt")
-
-_WORK_FOLDER = "DESIGNOPT_WORK_FOLDER"
 
 
 def conduct(
@@ -67,10 +66,10 @@ def conduct(
 @contextmanager
 def _working_in(folder: RunFolder) -> Iterator[None]:
     """Let external solvers, here and on local workers, keep their failed runs in the run folder."""
-    is_ours = _WORK_FOLDER not in os.environ
-    os.environ.setdefault(_WORK_FOLDER, str(folder.path / "solver"))
+    is_ours = WORK_FOLDER not in os.environ
+    os.environ.setdefault(WORK_FOLDER, str(folder.path / "solver"))
     try:
         yield
     finally:
         if is_ours:
-            os.environ.pop(_WORK_FOLDER, None)
+            os.environ.pop(WORK_FOLDER, None)

@@ -19,7 +19,7 @@ import cloudpickle
 
 from designopt.arrays import Floats, Integers
 from designopt.criteria import Scores
-from designopt.errors import RunError
+from designopt.errors import InputError, RunError
 from designopt.evaluations import Evaluations, join
 from designopt.execution import tasks
 from designopt.execution.evaluator import Evaluator, user_traceback
@@ -283,5 +283,7 @@ def prepare(evaluator: Evaluator) -> None:
     """Let the problem set itself up in this process."""
     try:
         evaluator.problem.prepare()
+    except InputError:
+        raise
     except Exception as error:
         raise RunError(f"the problem's prepare() failed:\n\n{user_traceback(error)}") from error

@@ -1,10 +1,11 @@
 """A problem's own figures, as PNG files in the run folder."""
 
 import logging
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from designopt.errors import describe
+from designopt.errors import InputError, describe
 from designopt.execution.folder import file_name
 from designopt.problem import Problem
 
@@ -16,7 +17,8 @@ def save_figures(problem: Problem, design: dict[str, Any], folder: Path) -> None
     if type(problem).figures is Problem.figures:
         return
     try:
-        problem.prepare()
+        with suppress(InputError):  # its solver may be on the workers only
+            problem.prepare()
         for name, figure in problem.figures(design).items():
             folder.mkdir(exist_ok=True)
             figure.savefig(folder / f"{file_name(name)}.png", dpi=130)

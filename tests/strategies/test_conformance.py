@@ -1,12 +1,17 @@
 """The conformance suite, over every registered strategy and every sampler."""
 
+import pytest
+
 from designopt import registry
 from designopt.testing import StrategyConformance
 
 # Samplers that do not learn come only as close as their spacing allows.
 BLIND = {"budget": 1000, "accuracy": 0.02}
 SETTINGS = {
-    "surrogate": [{"budget": 30}, {"budget": 60, "accuracy": 0.03, "options": {"model": "forest"}}],
+    "surrogate": [
+        {"budget": 30},
+        {"budget": 60, "accuracy": 0.03, "options": {"model": "forest"}, "pytestmark": pytest.mark.slow},
+    ],
     "sweep": [BLIND, BLIND | {"options": {"method": "lhs"}}],
     "cobyla": [{"budget": 150}],
     "optuna": [

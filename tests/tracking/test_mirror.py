@@ -113,3 +113,11 @@ def test_a_dead_server_costs_one_warning(monkeypatch, caplog):
 def test_the_dashboard_needs_a_store():
     done = command("ui")
     assert (done.returncode, "no MLflow store here" in done.stderr) == (2, True)
+
+
+def test_a_surrogates_cross_validated_error_and_a_fronts_hypervolume_are_logged():
+    objectives = {"mass": "minimize", "stress": "minimize"}
+    result = designopt.run(designopt.Study(problem=Cantilever, budget=20, objectives=objectives))
+    metrics = client().get_run(result.mlflow_run_id).data.metrics
+    assert metrics["stage1.cv_rmse.mass"] == result.stages[0]["notes"]["cv_rmse.mass"]
+    assert metrics["hypervolume"] == result.hypervolume
