@@ -5,7 +5,7 @@ import tomllib
 from collections.abc import Mapping
 from copy import deepcopy
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 from pydantic import BeforeValidator, ConfigDict, Field, PrivateAttr, field_validator
 
@@ -64,6 +64,10 @@ class Study(Settings):
     constraints: dict[str, Any] = {}
     reference_point: dict[str, Any] = {}
     stages: list[Stage] = []
+
+    if TYPE_CHECKING:  # tables and numbers may stand for the nested classes
+
+        def __init__(self, /, **keys: Any) -> None: ...
 
     _file: Path | None = PrivateAttr(None)
     _code: Path | None = PrivateAttr(None)

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 _Row = tuple[int, list[str]]  # the line's number, and its cells
 _HEADING = re.compile(r"(.*?)\s*(?:\[(.*)\]|\((.*)\)|\s(?:in|/)\s(.*))?", re.DOTALL)
 _NUMBER = re.compile(r"[+\-−]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]?$|#+$)")  # "#N/A" and "####" are a spreadsheet's errors
 _HEADER_WITHIN = 100
 
 
@@ -41,7 +42,7 @@ def read_table(
         units = {name: headings[place][1] for name, place in found.items()}
         if rows and not any(units.values()) and not any(re.search(r"^\W*\d", cell) for cell in rows[0][1]):
             below = rows.pop(0)[1] + [""] * len(header)
-            units = {name: below[place].strip("[]() ") for name, place in found.items()}
+            units = {name: below[place].strip("[]() -") for name, place in found.items()}
         if not rows:
             raise InputError("there are no rows below the header. Add some.")
         _require_even(rows, header)
@@ -96,7 +97,7 @@ def _split(text: str, names: list[str], needs_all: bool) -> tuple[str, _Row, lis
         for index, (_, cells) in enumerate(rows[:_HEADER_WITHIN]):
             keys = [_heading(cell)[0] for cell in cells]
             if wanted <= set(keys) if needs_all else wanted & set(keys):
-                body = [row for row in rows[index + 1 :] if row[1] != cells and not row[1][0].startswith("#")]
+                body = [row for row in rows[index + 1 :] if row[1] != cells and not _COMMENT.match(row[1][0])]
                 return delimiter, rows[index], body
             if len(wanted & set(keys)) > len(wanted & set(nearest)):
                 nearest = keys

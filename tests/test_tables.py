@@ -43,6 +43,7 @@ def test_a_table_as_people_save_it_reads_as_the_clean_one(text, encoding):
         (CLEAN + "12,5,1,2\n", "line 4 has 4 cells under 2 headings"),
         (CLEAN + "13,\n", "line 4, column 'spring_torque': the cell is empty"),
         (CLEAN + "13,n/a\n", "line 4, column 'spring_torque': 'n/a' is not a number"),
+        (CLEAN + "#DIV/0!,2\n", "line 4, column 'angle': '#DIV/0!' is not a number"),
         ("angle;spring_torque\n1,5;1.234\n", "Use one decimal mark"),
         ("angle\tspring_torque\n1\t1,234\n", "decimals or thousands"),
     ],

@@ -59,7 +59,11 @@ def manifest_of(plan: Plan) -> dict[str, Any]:
 def stored_study(plan: Plan) -> dict[str, Any]:
     """The study as TOML can hold it, with its files named by their copies in the run folder."""
     study, problem = plan.study, plan.definition.problem
-    content = study.content() | {"problem": _reference(plan), "name": plan.name, "seed": study.seed}
+    content: dict[str, Any] = study.content() | {
+        "problem": _reference(plan),
+        "name": plan.name,
+        "seed": study.seed,
+    }
     specs = problem.parameter_specs()
     given = (
         problem.parameter_values()

@@ -36,7 +36,7 @@ class RunningStage:
         self.budget: int | None = None
         self.is_limited = False
         self.notes: dict[str, float | str] = {}
-        self.summary = StageSummary(self.criteria, self.space.dimension)
+        self.summary: StageSummary = StageSummary(self.criteria, self.space.dimension)
         #: Searches done and searches asked for.
         self.searches = (0, 0)
         self._limit = sys.maxsize

@@ -22,7 +22,7 @@ class Auto(Planner):
     def choose(self, task: Task, budget: Budget) -> tuple[str, list[Stage]]:
         total = task.evaluations or _default_budget(task)
         reason, parts = _parts(task, total)
-        stages = []
+        stages: list[Stage] = []
         for part in parts:
             # The last stage takes all that the study has left, so that nothing the others saved is lost.
             is_open = part is parts[-1] and task.evaluations and not budget.evaluations
