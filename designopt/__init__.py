@@ -11,7 +11,7 @@ from designopt.tables import read_table, write_table
 from designopt.variables import Choice, Integer, Real
 
 if TYPE_CHECKING:
-    from designopt.api import evaluate, export, new, problems, run, ui
+    from designopt.api import evaluate, export, new, problems, resume, run, sync, ui
     from designopt.external import ExternalProblem
     from designopt.result import Assessment, Result
     from designopt.study import Budget, Stage, Study
@@ -45,7 +45,9 @@ __all__ = [
     "new",
     "problems",
     "read_table",
+    "resume",
     "run",
+    "sync",
     "ui",
     "write_table",
 ]

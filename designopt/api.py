@@ -1,6 +1,7 @@
 """What the command line does, as functions."""
 
 from collections.abc import Callable, Mapping
+from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -21,6 +22,8 @@ def run(
     *,
     out: str | Path | None = None,
     workers: int | None = None,
+    scheduler: Any = None,
+    client: Any = None,
     seed: int | None = None,
     set: Mapping[str, Any] | None = None,
     progress: Callable[[Progress], None] | None = None,
@@ -29,9 +32,9 @@ def run(
     """Run a study: a Study, a path, a bundled study's name, or a problem with its defaults.
 
     `out` is a new folder for the run; by default one under ./runs. `workers` is 0 for this process
-    or a number of local workers; by default they start when it pays. `set` changes the study by
-    dotted key. `progress` is called a few times a second, from another thread. `track=False`
-    leaves MLflow out.
+    or a number of local workers; by default they start when it pays. To use a Dask cluster instead,
+    give its `scheduler` address or a `client`. `set` changes the study by dotted key. `progress` is
+    called a few times a second, from another thread. `track=False` leaves MLflow out.
 
     Raises InputError before any work, RunError if the run cannot go on, and Interrupted on Ctrl-C.
     """
@@ -41,8 +44,55 @@ def run(
 
     changes = {**(set or {}), **({} if seed is None else {"seed": seed})}
     plan = make_plan(_study(study, changes))
-    pool = Pool(workers)
-    return conduct(plan, RunFolder.create(plan, out), pool, progress, track)
+    with closing(Pool(plan, workers, client or scheduler)) as pool:
+        folder = RunFolder.create(plan, out)
+        with folder.locked():
+            return conduct(plan, folder, pool, progress, track)
+
+
+def resume(
+    folder: str | Path,
+    *,
+    workers: int | None = None,
+    scheduler: Any = None,
+    client: Any = None,
+    set: Mapping[str, Any] | None = None,
+    problem: Problem | type[Problem] | None = None,
+    from_copies: bool = False,
+    progress: Callable[[Progress], None] | None = None,
+    track: bool | None = None,
+) -> Result:
+    """Go on with a run, however it stopped, to the result that it would have had.
+
+    `set` may raise the budget, and change the timeout or the cluster. `problem` is needed for a class
+    from a script or notebook. `from_copies` uses the run folder's copies of files that have changed
+    since. By default the run is tracked if it was before. All else is as for `run`.
+    """
+    from designopt.execution.folder import RunFolder
+    from designopt.execution.pool import Pool
+    from designopt.resumption import reopen
+    from designopt.runner import conduct
+
+    run_folder = RunFolder.open(folder)
+    with run_folder.locked():
+        state = run_folder.read_state()
+        plan = reopen(run_folder, set or {}, problem, from_copies)
+        with closing(Pool(plan, workers, client or scheduler)) as pool:
+            pool.distrusts_problem = state["status"] == "running" and not pool.is_elsewhere and not workers
+            return conduct(plan, run_folder, pool, progress, "store" in state if track is None else track)
+
+
+def sync(folder: str | Path, *, to: str | None = None) -> str:
+    """Send a run's record to MLflow, adding only what is not there yet, and give the id of its run there.
+
+    The store is `to`, or MLFLOW_TRACKING_URI, or the one that the run used.
+    """
+    from designopt.execution.folder import RunFolder
+    from designopt.runner import synchronize
+
+    run_folder = RunFolder.open(folder)
+    with run_folder.locked():
+        return synchronize(run_folder, to)
 
 
 def evaluate(study: StudyLike, design: DesignLike, *, set: Mapping[str, Any] | None = None) -> Assessment:

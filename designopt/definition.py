@@ -14,7 +14,7 @@ from designopt.space import Space
 from designopt.study import Study
 from designopt.textfiles import require_file
 from designopt.units import convert
-from designopt.variables import Choice, Real, Variable
+from designopt.variables import Choice, Integer, Real, Variable
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ def configure(origin: Problem | type[Problem], parameters: Mapping[str, Any], fo
     values = dict(parameters := with_known_keys(parameters, origin.parameter_specs()))
     for name, spec in origin.parameter_specs().items():
         if spec.is_file and isinstance(values.get(name), str | Path):
-            values[name] = folder / Path(values[name]).expanduser()
+            values[name] = (folder / Path(values[name]).expanduser()).resolve()
             with located(f"parameters.{name}: {parameters[name]}"):
                 require_file(values[name])
     try:
@@ -137,7 +137,7 @@ def _declared(problem: Problem, attribute: str, kind: Any, example: str) -> dict
 
 def _changed_variable(variable: Variable, change: Any) -> Variable:
     if isinstance(change, Real | Choice):
-        return change
+        change = _as_table(change, has_unit=bool(variable.unit))
     if isinstance(variable, Choice):
         if isinstance(change, dict):
             change = _table(change, ["options"]).get("options", list(variable.options))
@@ -147,13 +147,31 @@ def _changed_variable(variable: Variable, change: Any) -> Variable:
         if isinstance(change, list) and len(change) == 2 != variable.size:
             raise InputError("a list does not give bounds. Write { min = ..., max = ... }.")
         return replace(variable, low=change, high=change, log=False)
-    change = _table(change, ["min", "max", "log"])
-    log = change.get("log", variable.log)
-    if not isinstance(log, bool):
-        raise InputError(f"log is {log!r}. Write true or false.")
-    return replace(
-        variable, low=change.get("min", variable.low), high=change.get("max", variable.high), log=log
-    )
+    change = _table(change, ["min", "max", "log", "integer", "options"])
+    if "options" in change:
+        if len(change) > 1 or variable.size is not None or not isinstance(change["options"], list):
+            raise InputError("options must be a list, stand alone, and belong to a variable without a size.")
+        return Choice([variable.read(option) for option in change["options"]], variable.unit)
+    was_whole = isinstance(variable, Integer)
+    log, is_whole = change.get("log", variable.log), change.get("integer", was_whole)
+    if not (isinstance(log, bool) and isinstance(is_whole, bool)):
+        raise InputError("log and integer are switches. Write true or false.")
+    low, high = change.get("min", variable.low), change.get("max", variable.high)
+    return (Integer if is_whole or was_whole else Real)(low, high, variable.unit, log, variable.size)
+
+
+def _as_table(change: Variable, has_unit: bool) -> dict[str, Any]:
+    """A variable from Python as a study file would give it, so that its unit is converted too."""
+
+    def quantity(value: Any) -> Any:
+        if isinstance(value, tuple):
+            return [quantity(item) for item in value]
+        return f"{value!r} {change.unit}" if has_unit and change.unit else value
+
+    if isinstance(change, Choice):
+        return {"options": quantity(change.options)}
+    is_whole = isinstance(change, Integer)
+    return {"min": quantity(change.low), "max": quantity(change.high), "log": change.log, "integer": is_whole}
 
 
 def _objective(direction: Any, unit: str) -> Objective:

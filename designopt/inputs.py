@@ -5,6 +5,7 @@ import os
 import sys
 import sysconfig
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -27,6 +28,19 @@ class Inputs:
     mentioned: tuple[str, ...] = ()
     #: The folder from which the problem's own modules import, if it has any.
     code: str | None = None
+    #: The script that defines the problem, if one does. It may change, if only to call `resume`.
+    script: str | None = None
+    #: The installed packages that the problem's own code imports.
+    imports: tuple[str, ...] = ()
+
+    def stamps(self) -> dict[str, tuple[int, int]]:
+        """Size and time of each mentioned file. One that changes during a run is the problem's output."""
+        found = {}
+        for name in self.mentioned:
+            with suppress(OSError):
+                status = (self.root / name).stat()
+                found[name] = status.st_size, status.st_mtime_ns
+        return found
 
     def name_of(self, path: Path) -> str:
         return path.resolve().relative_to(self.root).as_posix()
@@ -42,12 +56,14 @@ def find_inputs(problems: Iterable[Problem]) -> Inputs:
     """The problem's module, the modules that it imports from beside it, and its data files."""
     needed: set[Path] = set()
     mentioned: set[Path] = set()
-    code = None
+    imports: set[str] = set()
+    code = script = None
     for problem in problems:
         needed.update(path.resolve() for path in data_files(problem).values())
         if own := _own_code(type(problem)):
             module, code = own
-            _follow(module, code, needed, mentioned)
+            script = module if type(problem).__module__ == "__main__" else None
+            _follow(module, code, needed, mentioned, imports)
     mentioned -= needed
     if not needed:
         return Inputs()
@@ -63,8 +79,9 @@ def find_inputs(problems: Iterable[Problem]) -> Inputs:
     def names(paths: set[Path]) -> tuple[str, ...]:
         return tuple(sorted(path.relative_to(root).as_posix() for path in paths))
 
+    code_name, script_name = (path.relative_to(root).as_posix() if path else None for path in (code, script))
     return Inputs(
-        root, names(needed | mentioned), names(mentioned), code.relative_to(root).as_posix() if code else None
+        root, names(needed | mentioned), names(mentioned), code_name, script_name, tuple(sorted(imports))
     )
 
 
@@ -81,7 +98,7 @@ def _own_code(kind: type[Problem]) -> tuple[Path, Path] | None:
     return file, file.parents[kind.__module__.count(".") + (file.name == "__init__.py")]
 
 
-def _follow(module: Path, code: Path, needed: set[Path], mentioned: set[Path]) -> None:
+def _follow(module: Path, code: Path, needed: set[Path], mentioned: set[Path], imports: set[str]) -> None:
     if module in needed:
         return
     needed.add(module)
@@ -91,11 +108,15 @@ def _follow(module: Path, code: Path, needed: set[Path], mentioned: set[Path]) -
         return
     for parent in module.parents:
         if parent.is_relative_to(code) and parent != code and (parent / "__init__.py").is_file():
-            _follow(parent / "__init__.py", code, needed, mentioned)
+            _follow(parent / "__init__.py", code, needed, mentioned, imports)
     for node in ast.walk(tree):
         if isinstance(node, ast.Import | ast.ImportFrom):
-            for imported in _imported(node, module, code):
-                _follow(imported, code, needed, mentioned)
+            own = list(_imported(node, module, code))
+            for imported in own:
+                _follow(imported, code, needed, mentioned, imports)
+            if not own:
+                names = [x.name for x in node.names] if isinstance(node, ast.Import) else [node.module or ""]
+                imports |= {name.partition(".")[0] for name in names} - {"", *sys.stdlib_module_names}
         elif isinstance(node, ast.Constant) and isinstance(node.value, str):
             mentioned.update(_named_by(node.value, module.parent))
 

@@ -1,6 +1,6 @@
 """The checked plan of a run. Once it exists, no error in the study can turn up later."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -27,6 +27,8 @@ class Step:
     definition: Definition
     #: The parameters that differ from the study's. Without any, this stage's results are the truth.
     overrides: dict[str, Any]
+    #: Stages that were added for a larger budget form a further round.
+    round: int = 0
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,8 @@ class Plan:
     steps: list[Step]
     #: What designopt chose where the study left it open.
     choices: list[str]
+    #: For each round, the budget of all stages up to its end.
+    budgets: list[Budget]
     inputs: Inputs = field(default_factory=Inputs)
 
 
@@ -46,7 +50,7 @@ def make_plan(study: Study) -> Plan:
         if definition.space.dimension == 0:
             raise InputError("variables: all are held fixed. Free one, or use `designopt evaluate`.")
         name = study.name or (study.file.stem if study.file else definition.name.rpartition(":")[2])
-        plan = Plan(name, study, definition, [], [])
+        plan = Plan(name, study, definition, [], [], [study.budget])
         stages = study.stages or [Stage()]
         for index, stage in enumerate(stages):
             with located(f"stages[{index}]" if study.stages else None):
@@ -55,6 +59,32 @@ def make_plan(study: Study) -> Plan:
         if plan.steps[-1].overrides:
             plan.steps.append(_verification(plan))
         return replace(plan, inputs=find_inputs(step.definition.problem for step in plan.steps))
+
+
+def restore_plan(study: Study, stages: Sequence[Mapping[str, Any]], budgets: list[Budget]) -> Plan:
+    """The plan of a run that has begun, from its stored stages: `auto` does not choose again."""
+    definition = define(study)
+    steps = []
+    for stage in stages:
+        kind = Verify if stage["strategy"] == "verify" else registry.load("strategy", stage["strategy"])
+        strategy = kind(**{name: stage["options"].get(name) for name in stage["given"]})
+        changed = redefine(definition, study, stage["parameters"])
+        overrides = {name: getattr(changed.problem, name) for name in stage["parameters"]}
+        budget = Budget(**stage["budget"])
+        steps.append(
+            Step(
+                stage["name"],
+                stage["strategy"],
+                strategy,
+                stage["keep"],
+                budget,
+                changed,
+                overrides,
+                stage["round"],
+            )
+        )
+    inputs = find_inputs(step.definition.problem for step in steps)
+    return Plan(study.name or definition.name, study, definition, steps, [], budgets, inputs)
 
 
 def allowance(total: float | None, own: Sequence[float | None], index: int = 0) -> float | None:

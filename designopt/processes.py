@@ -7,9 +7,10 @@ import subprocess
 import sys
 import threading
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
+_PR_SET_PDEATHSIG = 1
 SINGLE_THREADED = dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
 
 
@@ -32,15 +33,27 @@ def stop(process: "subprocess.Popen[bytes]") -> None:
     process.kill()
     process.wait()
     if process.stdin:
-        process.stdin.close()
+        with suppress(OSError):  # what it had not read yet
+            process.stdin.close()
+
+
+def end_with_parent() -> int:
+    """In a helper process: the descriptor of the pipe from the parent, which closes when that ends."""
+    if sys.platform == "linux":
+        import ctypes
+
+        # The kernel can end a process even while native code keeps Python from seeing the closed pipe.
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+    # A private copy, so that nothing this process runs can read from the pipe or wait on it.
+    pipe = os.dup(0)
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    return pipe
 
 
 def follow_parent() -> "queue.SimpleQueue[str]":
     """In a helper process: the lines that the parent sends. The process ends when the parent does."""
     lines: queue.SimpleQueue[str] = queue.SimpleQueue()
-    # A private copy, so that nothing this process runs can read from the pipe or wait on it.
-    pipe = os.fdopen(os.dup(0))
-    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    pipe = os.fdopen(end_with_parent())
 
     def listen() -> None:
         for line in pipe:

@@ -1,11 +1,11 @@
 """One run from start to end: the engine, the files that it leaves, and their mirror in MLflow."""
 
+import errno
 import logging
 import os
-import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, contextmanager, nullcontext
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 
 from designopt.designs import pin_design
@@ -20,6 +20,7 @@ from designopt.external.command import WORK_FOLDER
 from designopt.plan import Plan
 from designopt.processes import sigterm_interrupts
 from designopt.result import Result, Status
+from designopt.tracking.location import tracking_uri, without_secrets
 from designopt.tracking.tracker import Tracker
 
 log = logging.getLogger("designopt")
@@ -29,38 +30,72 @@ def conduct(
     plan: Plan, folder: RunFolder, pool: Pool, watch: Callable[[Progress], None] | None, track: bool
 ) -> Result:
     """Run the plan. However it ends, the folder and MLflow get what was found."""
-    began = time.monotonic()
     for choice in plan.choices:
         log.info("auto chose %s.", choice)
-    with sigterm_interrupts(), closing(Tracker(folder.path)) if track else nullcontext() as tracker:
-        engine = Engine(plan, folder, pool, watch)
-
-        def conclude(status: Status) -> Result:
-            result = engine.result(status, time.monotonic() - began)
-            with ThreadPoolExecutor(1) as background:
-                table = background.submit(write_table, folder)
-                if result.best:
-                    space = pin_design(result.best.design, plan.definition.space)
-                    save_figures(plan.definition.problem, space.only_design(), folder.figures)
-                table.result()
-            result = replace(result, mlflow_run_id=tracker.wait_for_run() if tracker else None)
-            replace_file(folder.result_file, result.to_json())
-            engine.save(status=status)
-            if tracker:
-                tracker.finish()
-            return result
-
-        try:
-            with located(plan.study.file), _working_in(folder):
-                engine.run()
-        except KeyboardInterrupt:
-            raise Interrupted(conclude("interrupted")) from None
-        except Exception as error:
-            result = conclude("failed")
-            if isinstance(error, RunError):
-                error.result = result
+    try:
+        with sigterm_interrupts(), ExitStack() as resources:
+            engine = Engine(plan, folder, pool, watch)
+            uri = tracking_uri(engine.state.get("store"))
+            engine.save(status="running", **({"store": without_secrets(uri)} if track else {}))
+            tracker = resources.enter_context(closing(Tracker(folder.path, uri))) if track else None
+            try:
+                with located(plan.study.file), _working_in(folder):
+                    engine.run()
+            except KeyboardInterrupt:
+                raise Interrupted(_conclude(plan, folder, engine, tracker, "interrupted")) from None
+            except Exception as error:
+                result = _conclude(plan, folder, engine, tracker, "failed")
+                if isinstance(error, RunError):
+                    error.result = result
+                raise
+            return _conclude(plan, folder, engine, tracker, "finished")
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS, errno.EIO):
             raise
-        return conclude("finished")
+        raise RunError(
+            f"the run folder cannot be written ({os.strerror(error.errno)}). "
+            f"Make room or move it, then go on with: designopt resume {folder.path}"
+        ) from None
+
+
+def _conclude(
+    plan: Plan, folder: RunFolder, engine: Engine, tracker: Tracker | None, status: Status
+) -> Result:
+    result = engine.result(status)
+    with ThreadPoolExecutor(1) as background:
+        table = background.submit(write_table, folder)
+        if result.best:
+            space = pin_design(result.best.design, plan.definition.space)
+            save_figures(plan.definition.problem, space.only_design(), folder.figures)
+        table.result()
+    run_id = (tracker and tracker.wait_for_run()) or engine.state.get("mlflow_run_id")
+    result = replace(result, mlflow_run_id=run_id)
+    replace_file(folder.result_file, result.to_json())
+    engine.save(status=status, mlflow_run_id=run_id)
+    if tracker:
+        tracker.finish()
+    return result
+
+
+def synchronize(folder: RunFolder, uri: str | None) -> str:
+    """Send a folder's record to an MLflow store, and give the id of its run there."""
+    state = folder.read_state()
+    uri = tracking_uri(state.get("store"), uri)
+    if state["status"] == "running":  # its coordinator was killed
+        write_table(folder)
+    with closing(Tracker(folder.path, uri, is_patient=True)) as tracker:
+        run_id = tracker.wait_for_run()
+        if run_id:
+            folder.write_state(state | {"store": without_secrets(uri), "mlflow_run_id": run_id})
+            if folder.result_file.exists():
+                replace_file(
+                    folder.result_file, replace(folder.read_result(), mlflow_run_id=run_id).to_json()
+                )
+        if not (run_id and tracker.finish()):
+            raise RunError(
+                f"MLflow at {without_secrets(uri)} did not take the record ({tracker.trouble}). Try again."
+            )
+    return run_id
 
 
 @contextmanager

@@ -53,7 +53,7 @@ def import_file(path: Path) -> ModuleType:
     """Run a Python file as a module, afresh, with the files beside it importable."""
     path = path.expanduser().resolve()
     require_file(path)
-    _open_folder(path.parent)
+    open_folders(path.parent)
     module = ModuleType(_USER_MODULE + re.sub(r"\W", "_", path.stem))
     module.__file__ = str(path)
     sys.modules[module.__name__] = module
@@ -66,7 +66,7 @@ def import_file(path: Path) -> ModuleType:
 
 
 def _import_module(name: str, folder: Path) -> ModuleType:
-    _open_folder(folder.resolve(), Path.cwd())
+    open_folders(folder.resolve(), Path.cwd())
     try:
         return import_module(name)
     except Exception as error:
@@ -75,7 +75,7 @@ def _import_module(name: str, folder: Path) -> ModuleType:
         raise InputError(_import_failure(error, f"{name.rpartition('.')[2]}.py")) from error
 
 
-def _open_folder(*folders: Path) -> None:
+def open_folders(*folders: Path) -> None:
     """Make folders importable, and forget what an earlier study imported from its own."""
     for folder in _opened_folders:
         for name, module in list(sys.modules.items()):

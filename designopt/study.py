@@ -58,6 +58,8 @@ class Study(Settings):
     name: str | None = None
     seed: Annotated[Whole, Field(ge=0)] = 1
     budget: _AnyBudget = Budget()
+    timeout: Seconds | None = None
+    cluster: dict[str, Any] = {}
     parameters: dict[str, Any] = {}
     variables: dict[str, Any] = {}
     objectives: dict[str, Any] = {}

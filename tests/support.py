@@ -1,14 +1,19 @@
 """Running designopt as its users do, and reading what it leaves."""
 
 import json
+import socket
 import subprocess
 import sys
 import time
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
+import psutil
 import pyarrow.parquet
 
 import designopt
+from designopt.execution.folder import RunFolder
+from designopt.execution.journal import Journal
 
 COMMAND = [str(Path(sys.executable).with_name("designopt"))]
 CANTILEVER = "tests.examples:Cantilever"
@@ -54,3 +59,40 @@ def listening_addresses(process):
     """Where a psutil process and all its descendants accept connections."""
     family = [process, *process.children(recursive=True)]
     return [link.laddr for member in family for link in member.net_connections() if link.status == "LISTEN"]
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
+
+
+def is_gone(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+@contextmanager
+def background(*arguments, **options):
+    """A process that is killed, with all its descendants, when the block ends."""
+    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    process = psutil.Popen([str(argument) for argument in arguments], **quiet | options)
+    try:
+        yield process
+    finally:
+        with suppress(psutil.NoSuchProcess):
+            for member in [process, *process.children(recursive=True)]:
+                with suppress(psutil.NoSuchProcess):
+                    member.kill()
+        process.wait()
+
+
+def recorded(folder):
+    """The number of evaluations in the journal of a run, which may be under way."""
+    if not Path(folder, "run.json").exists():
+        return 0
+    run = RunFolder.open(folder)
+    with closing(Journal(run.journal_file, run.space.dimension, writable=False)) as journal:
+        stages = range(len(run.manifest["stages"]))
+        return sum(len(journal.read(stage, job)) for stage in stages for job in journal.jobs(stage))

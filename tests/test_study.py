@@ -149,3 +149,13 @@ def test_names_match_in_any_letter_case():
     assert designopt.evaluate(result.folder, {"WIDTH": 6, "Height": 40}).outputs["stress"] == 200
     with pytest.raises(InputError, match="seed: given twice"):
         Study.load(write("s.toml", HEAD + "seed = 1\nSEED = 2"))
+
+
+def test_a_continuous_variable_can_be_held_to_stock_sizes_or_whole_numbers():
+    text = '[variables]\nwidth = { options = [6, "0.8 cm"] }\nheight = { integer = true }'
+    assert designopt.run(write("s.toml", HEAD + text), track=False).best.design == {"width": 6, "height": 32}
+
+
+def test_a_variable_from_python_is_converted_to_the_problems_unit():
+    study = Study(problem=CANTILEVER, variables={"width": designopt.Real(1, 2, "cm")})
+    assert make_plan(study).definition.space.variables["width"] == designopt.Real(10, 20, "mm")

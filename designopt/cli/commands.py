@@ -1,6 +1,8 @@
 """The commands and their options."""
 
 import shlex
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -28,6 +30,10 @@ Changes = Annotated[
 ]
 AsJson = Annotated[
     bool, typer.Option("--json", help="Print one JSON object, and nothing else, to standard output.")
+]
+RunFolder = Annotated[Path, typer.Argument(metavar="DIR", help="A run folder.")]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Use the Dask cluster at this address.")
 ]
 Track = Annotated[bool, typer.Option(help="Record the run in MLflow.")]
 Workers = Annotated[
@@ -66,22 +72,71 @@ def run(
         Path | None, typer.Option(metavar="DIR", help="A new folder for the run. Default: under runs/.")
     ] = None,
     workers: Workers = None,
+    scheduler: Scheduler = None,
     seed: Annotated[int | None, typer.Option(metavar="N", help="Another seed than the study's.")] = None,
     changes: Changes = None,
     track: Track = True,
     as_json: AsJson = False,
 ) -> None:
     """Search for the best design."""
+    options: dict[str, Any] = {
+        "out": out,
+        "workers": workers,
+        "scheduler": scheduler,
+        "seed": seed,
+        "track": track,
+    }
+    _search(partial(designopt.run, study, **options), changes, as_json)
+
+
+@app.command()
+def resume(
+    folder: RunFolder,
+    budget: Annotated[int | None, typer.Option(metavar="N", help="A larger total of evaluations.")] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    changes: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="KEY=VALUE", help="Change budget.*, timeout or cluster.*."),
+    ] = None,
+    from_copies: Annotated[
+        bool, typer.Option("--from-copies", help="Use the run folder's copies of files that have changed.")
+    ] = False,
+    track: Annotated[bool | None, typer.Option(help="Record the run in MLflow. Default: as before.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Go on with a run that stopped, or give it a larger budget."""
+    changes = [*(changes or []), *([] if budget is None else [f"budget.evaluations={budget}"])]
+    options: dict[str, Any] = {
+        "workers": workers,
+        "scheduler": scheduler,
+        "from_copies": from_copies,
+        "track": track,
+    }
+    _search(partial(designopt.resume, folder, **options), changes, as_json)
+
+
+def _search(start: Callable[..., Any], changes: list[str] | None, as_json: bool) -> None:
     from designopt.cli.live import live_progress
 
     with session(as_json) as terminal:
         with live_progress(terminal.messages) as show:
-            result = designopt.run(
-                study, out=out, workers=workers, seed=seed, set=_changes(changes), progress=show, track=track
-            )
+            result = start(set=_changes(changes), progress=show)
         terminal.show(result)
     if not result.feasible:
         raise typer.Exit(NO_FEASIBLE_DESIGN)
+
+
+@app.command()
+def sync(
+    folder: RunFolder,
+    to: Annotated[
+        str | None, typer.Option(metavar="URI", help="Default: MLFLOW_TRACKING_URI, or as the run had it.")
+    ] = None,
+) -> None:
+    """Send a run's record to MLflow, without duplicates."""
+    with session(as_json=False) as terminal:
+        terminal.output.print(f"MLflow run {designopt.sync(folder, to=to)} is up to date.")
 
 
 @app.command()

@@ -1,6 +1,7 @@
 """Results and messages as people read them."""
 
 import logging
+import shlex
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
@@ -92,6 +93,8 @@ class Terminal(logging.Handler):
         places += [("Figure", _short(path)) for path in sorted(result.folder.glob("figures/*.png"))]
         if result.mlflow_run_id:
             places.append(("MLflow run", f"{result.mlflow_run_id}  (see it with `designopt ui`)"))
+        if result.status == "interrupted":
+            places.append(("To go on", f"designopt resume {shlex.quote(_short(result.folder))}"))
         for label, place in places:
             self.output.print(f"  {label:<12}{place}", soft_wrap=True)
 

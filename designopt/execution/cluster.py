@@ -1,36 +1,23 @@
-"""A Dask cluster as the engine uses it, and a local one that listens on loopback only."""
+"""A Dask cluster as the engine uses it."""
 
-import logging
 import pickle
-import subprocess
-import sys
-import tempfile
 import time
 import uuid
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, suppress
 from functools import partial
-from pathlib import Path
 from typing import Any
 
-import dask
-from distributed import Client, LocalCluster, Queue, get_worker
+from distributed import Client, KilledWorker, Queue, get_worker
+from distributed.client import ClosedClientError
 
-from designopt.errors import RunError
+from designopt.errors import RunError, describe
 from designopt.evaluations import Evaluations
-from designopt.processes import start_module, stop
+from designopt.execution.pool import WorkerLost
 
 _POLL_SECONDS = 0.5
-_FAILED_STARTS = 3
-
-# Profiling and bookkeeping that only the dashboard would show cost a tenth of a small machine.
-_LOCAL_SETTINGS = {
-    "distributed.worker.profile.enabled": False,
-    "distributed.admin.tick.interval": "500ms",
-    "distributed.admin.system-monitor.interval": "5s",
-    "distributed.admin.system-monitor.gil.enabled": False,
-    "distributed.scheduler.worker-ttl": None,  # a model that holds the GIL for an hour is not dead
-}
+_SILENCE_SECONDS = 60
 
 
 class Cluster:
@@ -44,22 +31,28 @@ class Cluster:
 
     def tend(self) -> None:
         """Notice workers that came or went."""
-        if not self.slots or time.monotonic() > self._counted + 1:
-            self.slots = sum(self._client.nthreads().values())
+        if time.monotonic() > self._counted + (1 if self.slots else 0.05):
+            with self._connected():
+                self.slots = sum(self._within(self._client.scheduler.ncores).values())
             self._counted = time.monotonic()
 
     def call(self, function: Callable[..., Any], *arguments: Any, waiting: Callable[[], None]) -> Any:
         """Run a task and wait for it. `waiting` is called now and then, and may raise to give it up."""
         # As one partial, the arguments are not searched for Dask's own objects.
-        future = self._client.submit(partial(function, *arguments), key=f"designopt-{uuid.uuid4().hex}")
+        task = self._wrap(partial(function, *arguments))
+        with self._connected():
+            future = self._client.submit(task, key=f"designopt-{uuid.uuid4().hex}")
         try:
             while True:
-                try:
-                    return future.result(timeout=_POLL_SECONDS)
-                except TimeoutError:
-                    waiting()
+                with self._connected(), suppress(TimeoutError):
+                    answer = future.result(timeout=_POLL_SECONDS)
+                    break
+                waiting()
+        except KilledWorker:
+            raise WorkerLost from None
         finally:
             future.release()
+        return self._unwrap(answer)
 
     def stream(
         self,
@@ -74,8 +67,10 @@ class Cluster:
 
         def collect() -> None:
             nonlocal queue
-            queue = queue or Queue(name, client=self._client)
-            for message in queue.get(batch=True):
+            with self._connected():
+                queue = queue or Queue(name, client=self._client)
+                messages = queue.get(batch=True)
+            for message in messages:
                 receive(pickle.loads(message))
             waiting()
 
@@ -83,10 +78,35 @@ class Cluster:
             return self.call(function, *arguments, partial(_send, name), waiting=collect)
         finally:
             if queue:
-                queue.close()
+                with suppress(ClosedClientError, OSError):
+                    queue.close()
+
+    def tell_all(self, function: Callable[..., Any], *arguments: Any) -> None:
+        """Have every worker tidy up, if it outlives the study."""
 
     def close(self) -> None:
-        """The client is its owner's to close."""
+        raise NotImplementedError
+
+    def _wrap(self, task: Callable[[], Any]) -> Callable[[], Any]:
+        return task
+
+    def _unwrap(self, answer: Any) -> Any:
+        return answer
+
+    def _within(self, request: Callable[..., Any], **arguments: Any) -> Any:
+        """The scheduler's answer to a request, unless it keeps silent."""
+        return self._client.sync(request, callback_timeout=_SILENCE_SECONDS, **arguments)
+
+    @contextmanager
+    def _connected(self) -> Iterator[None]:
+        try:
+            if self._client.status != "running" or self._client.scheduler is None:
+                raise ConnectionError("it closed the connection")
+            yield
+        except (OSError, CancelledError, ClosedClientError) as error:
+            raise RunError(
+                f"the Dask scheduler is lost ({describe(error)[:200]}). Go on with `designopt resume`."
+            ) from None
 
 
 def _send(name: str, block: Evaluations) -> bool:
@@ -98,63 +118,3 @@ def _send(name: str, block: Evaluations) -> bool:
     queue.put(pickle.dumps(block))
     queue.close()
     return True
-
-
-class Local(Cluster):
-    """A scheduler in this process, and worker processes that are replaced when they die."""
-
-    def __init__(self, workers: int) -> None:
-        with ExitStack() as resources:
-            resources.enter_context(dask.config.set(_LOCAL_SETTINGS))
-            self._scratch = resources.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
-            scheduler = resources.enter_context(
-                LocalCluster(
-                    n_workers=0,
-                    host="127.0.0.1",
-                    protocol="tcp://",
-                    dashboard_address="127.0.0.1:0",
-                    scheduler_kwargs={"dashboard": False},
-                    silence_logs=logging.CRITICAL,
-                )
-            )
-            self._address = scheduler.scheduler_address
-            self._processes = [self._start_worker() for _ in range(workers)]
-            resources.callback(self._stop_workers)
-            super().__init__(resources.enter_context(Client(self._address, set_as_default=False)))
-            self._deaths_before_start = 0
-            self._has_started = False
-            self._resources = resources.pop_all()
-
-    def tend(self) -> None:
-        super().tend()
-        self._has_started |= self.slots > 0
-        for index, process in enumerate(self._processes):
-            if process.poll() is not None:
-                self._deaths_before_start += not self._has_started
-                if self._deaths_before_start > _FAILED_STARTS * len(self._processes):
-                    raise RunError("the workers do not start; their errors are above. Run with --workers 0.")
-                stop(process)
-                self._processes[index] = self._start_worker()
-
-    def close(self) -> None:
-        self._resources.close()
-
-    def _start_worker(self) -> "subprocess.Popen[bytes]":
-        settings = dask.config.serialize(_nested(_LOCAL_SETTINGS))
-        return start_module(
-            "designopt.execution.worker",
-            self._address,
-            *(str(Path(path).absolute()) for path in sys.path),
-            environment={"DASK_INTERNAL_INHERIT_CONFIG": settings, "DESIGNOPT_SCRATCH": self._scratch},
-            stdout=2,  # what a problem prints must not end up in the JSON on standard output
-        )
-
-    def _stop_workers(self) -> None:
-        for process in self._processes:
-            stop(process)
-
-
-def _nested(settings: dict[str, Any]) -> dict[str, Any]:
-    nested: dict[str, Any] = {}
-    dask.config.set(settings, config=nested)
-    return nested

@@ -16,6 +16,7 @@ from designopt.execution.dispatcher import Dispatcher
 from designopt.execution.evaluator import Evaluator
 from designopt.execution.folder import RunFolder
 from designopt.execution.journal import Journal
+from designopt.execution.placement import Placement
 from designopt.execution.pool import Pool
 from designopt.execution.progress import Progress, Tally
 from designopt.execution.stage import RunningStage
@@ -40,6 +41,7 @@ class Engine:
         self._stages: list[RunningStage] = []
         self._tally: Tally | None = None
         self._has_warned = False
+        self._stamps = plan.inputs.stamps()
         self._lock = threading.RLock()
         #: The content of state.json.
         self.state = folder.read_state()
@@ -53,48 +55,75 @@ class Engine:
         journal = Journal(self._folder.journal_file, self._plan.definition.space.dimension, writable=True)
         # One BLAS thread, as on a worker, so that a sum comes out the same wherever it is taken.
         with closing(journal), closing(self._pool), threadpool_limits(1), self._ticking(journal):
-            self._pool.open()
+            is_open = False
             for index, step in enumerate(self._plan.steps):
-                self._run_stage(index, step, journal)
+                if not self._recall_stage(index, step, journal):
+                    if not is_open:
+                        self._pool.open(self._folder.path)
+                        is_open = True
+                    self._run_stage(index, step, journal)
+                    self._pool.distrusts_problem = False
+
+    def _new_stage(self, index: int, step: Step, journal: Journal) -> RunningStage:
+        return RunningStage(step, index, self._plan.study.seed, journal, list(self._stages))
+
+    def _recall_stage(self, index: int, step: Step, journal: Journal) -> bool:
+        """Take in a stage that ended before a resume, provided that the journal still has all of it."""
+        if index >= len(self._records) or not self._records[index]["ended"]:
+            return False
+        stage = self._new_stage(index, step, journal)
+        stage.sum_up_the_rest()
+        stage.notes = self._records[index]["notes"]
+        if stage.summary.evaluations < self._records[index]["evaluations"]:
+            return False
+        self._stages.append(stage)
+        return True
 
     def _run_stage(self, index: int, step: Step, journal: Journal) -> None:
-        stage = RunningStage(step, index, self._plan.study.seed, journal, list(self._stages))
-        tally = Tally(step.definition.criteria)
+        stage, tally = self._new_stage(index, step, journal), Tally(step.definition.criteria)
+        for number in journal.jobs(index):
+            tally.add(journal.read(index, number))
+        limit, seconds = self._allowance(index)
         with self._lock:
             self._stages.append(stage)
-            record = self._new_record(index)
-            self._records.append(record)
-            self._tally, self._clock_zero = tally, time.monotonic()
+            if index == len(self._records):
+                self._records.append(
+                    {"budget": limit, "is_limited": limit is not None or seconds is not None}
+                )
+                self._records[index] |= {"started": time.time(), "seconds": 0.0}
+            record = self._records[index]
+            record |= {"limit": limit, "time": seconds, "ended": None}
+            self._tally, self._clock_zero = tally, time.monotonic() - record["seconds"]
         try:
-            evaluator = Evaluator(step.definition)
-            stage.run(
-                Dispatcher(self._pool, journal, index, evaluator, record["time"], tally.add), record["budget"]
-            )
-            record["ended"] = time.time()
+            self.save()
+            seconds = seconds and seconds - record["seconds"]
+            evaluator, timeout = Evaluator(step.definition), self._plan.study.timeout
+            with closing(Placement(self._pool, evaluator, self._plan.inputs, timeout)) as place:
+                dispatcher = Dispatcher(place, journal, index, seconds, tally.add)
+                stage.run(dispatcher, record["budget"], record["is_limited"], limit)
+            journal.sync()
+            with self._lock:
+                self._update_record()
+                record["ended"] = time.time()
         finally:
             with self._lock:
                 self._update_record()
                 self._report(ended=True)
                 self._tally = None
             stage.sum_up_the_rest()
-        journal.sync()
         self.save()
 
-    def _new_record(self, index: int) -> dict[str, Any]:
-        """A stage's share of what is left of the budget. What it does not use passes on."""
-        total, ahead = self._plan.study.budget, self._plan.steps[index:]
-        evaluations = total.evaluations and total.evaluations - sum(x["evaluations"] for x in self._records)
-        seconds = total.time and max(total.time - sum(x["seconds"] for x in self._records), 0)
-        budget = allowance(evaluations, [step.budget.evaluations for step in ahead])
+    def _allowance(self, index: int) -> tuple[int | None, float | None]:
+        """A stage's share of the evaluations and the time that are left. What it does not use passes on."""
+        step, before = self._plan.steps[index], self._records[:index]
+        total = self._plan.budgets[step.round]
+        ahead = [other for other in self._plan.steps[index:] if other.round == step.round]
+        evaluations = total.evaluations and total.evaluations - sum(x["evaluations"] for x in before)
+        seconds = total.time and max(total.time - sum(x["seconds"] for x in before), 0)
+        limit = allowance(evaluations, [other.budget.evaluations for other in ahead])
         # Without its few evaluations there would be no result, so verification ignores the clock.
-        timed = [step.budget.time for step in ahead if not isinstance(step.strategy, Verify)]
-        return {
-            "budget": None if budget is None else int(budget),
-            "time": allowance(seconds, timed) if timed else None,
-            "started": time.time(),
-            "ended": None,
-            "seconds": 0.0,
-        } | self._findings(index)
+        timed = [other.budget.time for other in ahead if not isinstance(other.strategy, Verify)]
+        return None if limit is None else int(limit), allowance(seconds, timed) if timed else None
 
     def _findings(self, index: int) -> dict[str, Any]:
         stage = self._stages[index]
@@ -117,7 +146,9 @@ class Engine:
         """Write state.json."""
         with self._lock:
             self._update_record()
-            self.state |= changes
+            stamps = self._plan.inputs.stamps()
+            written = {name for name, stamp in self._stamps.items() if stamps.get(name) != stamp}
+            self.state |= changes | {"written": sorted(written.union(self.state.get("written", [])))}
             self._folder.write_state(self.state)
 
     def _report(self, *, ended: bool = False) -> None:
@@ -126,7 +157,7 @@ class Engine:
         index = len(self._stages) - 1
         step, stage, record = self._plan.steps[index], self._stages[index], self._records[index]
         seconds = time.monotonic() - self._clock_zero
-        parts = [stage.searches, (self._tally.evaluations, record["budget"]), (seconds, record["time"])]
+        parts = [stage.searches, (self._tally.evaluations, record["limit"]), (seconds, record["time"])]
         objective = next(iter(stage.criteria.objectives))
         self._watch(
             Progress(
@@ -183,7 +214,7 @@ class Engine:
             stopped.set()
             thread.join()
 
-    def result(self, status: Status, seconds: float) -> Result:
+    def result(self, status: Status) -> Result:
         """The best of what the study's own model evaluated; a cheap stage's scores never count."""
         definition = self._plan.definition
         space, criteria = definition.space, definition.criteria
@@ -217,5 +248,5 @@ class Engine:
             stages=stages,
             failures=dict(reasons.most_common(10)),
             seed=self._plan.study.seed,
-            seconds=seconds,
+            seconds=sum(record["seconds"] for record in self._records),
         )

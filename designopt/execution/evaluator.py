@@ -7,13 +7,13 @@ from collections.abc import Callable, Mapping
 from itertools import groupby
 from numbers import Real
 from operator import itemgetter
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from designopt.arrays import Floats, Integers
 from designopt.definition import Definition
-from designopt.errors import InvalidDesign, describe, suggestion
+from designopt.errors import InputError, InvalidDesign, RunError, describe, suggestion
 from designopt.evaluations import INVALID_DESIGN, Evaluations, element_names, join, output_of
 from designopt.problem import INVALID, evaluation_method
 
@@ -39,6 +39,16 @@ class Evaluator:
         self.is_batched = evaluation_method(type(self.problem)) == "evaluate_batch"
         self.batch_size = max(1, self.problem.batch_size) if self.is_batched else 1
         self._layouts: dict[tuple[Any, ...], tuple[tuple[str, ...], Floats]] = {}
+
+    def prepared(self) -> Self:
+        """This evaluator, after the problem has set itself up in this process."""
+        try:
+            self.problem.prepare()
+        except InputError:
+            raise
+        except Exception as error:
+            raise RunError(f"the problem's prepare() failed:\n\n{user_traceback(error)}") from error
+        return self
 
     def __call__(self, positions: Integers, points: Floats, seconds: float = math.inf) -> Evaluations:
         """Evaluate the points in order, or only the first of them if `seconds` run out."""

@@ -6,16 +6,20 @@ import os
 import re
 import shutil
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import tomli_w
+from filelock import FileLock, Timeout
 
 from designopt.errors import InputError, located
 from designopt.evaluations import plain
 from designopt.execution.manifest import FORMAT, INPUTS, manifest_of, stored_study
 from designopt.plan import Plan
+from designopt.result import Result
 from designopt.space import Space
 from designopt.study import Study
 from designopt.textfiles import read_mapping
@@ -55,6 +59,13 @@ class RunFolder:
             ) from None
         return folder
 
+    @classmethod
+    def open(cls, path: str | Path) -> "RunFolder":
+        """An existing run's folder, if this version can read it."""
+        folder = cls(Path(path).expanduser())
+        _ = folder.manifest
+        return folder
+
     @cached_property
     def manifest(self) -> dict[str, Any]:
         """What was fixed when the run began."""
@@ -74,6 +85,33 @@ class RunFolder:
         """The study, on the copies of its files that are kept here."""
         code = self.manifest["inputs"]["code"]
         return Study.load(self.study_file).importing_from(None if code is None else self.inputs / code)
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """Be the only writer. The system frees the lock when its holder dies, however that happens."""
+        lock = FileLock(self.path / ".lock")
+        try:
+            lock.acquire(timeout=1)
+        except Timeout:
+            raise InputError(
+                f"{self.path}: the folder is in use by a running study. Wait for it, or stop it."
+            ) from None
+        except OSError as error:
+            raise InputError(
+                f"{self.path}: cannot be written ({error.strerror}). Copy it elsewhere."
+            ) from None
+        try:
+            yield
+        finally:
+            lock.release()
+
+    def update_manifest(self, changes: dict[str, Any]) -> None:
+        self.manifest.update(changes)
+        replace_file(self.manifest_file, json.dumps(self.manifest, indent=2))
+
+    def read_result(self) -> Result:
+        with located(self.result_file):
+            return Result.from_dict(read_mapping(self.result_file), self.path)
 
     def read_state(self) -> dict[str, Any]:
         """How far the run has come."""
@@ -120,5 +158,7 @@ def _claim(path: Path) -> Path:
             raise FileExistsError
         (path / "evaluations.journal").touch(exist_ok=False)  # of two runs that start at once, one wins
     except FileExistsError:
-        raise InputError(f"{path}: the folder is not empty. Choose a new one with --out.") from None
+        raise InputError(
+            f"{path}: the folder is not empty. Choose a new one with --out, or use `designopt resume`."
+        ) from None
     return path

@@ -1,5 +1,6 @@
 """What is fixed when a run begins: the content of run.json and study.toml."""
 
+import hashlib
 import platform
 import time
 import uuid
@@ -16,6 +17,8 @@ from designopt.inputs import data_files
 from designopt.plan import Plan
 from designopt.problem import Problem
 from designopt.source import user_file
+from designopt.textfiles import read_mapping
+from designopt.variables import Integer
 
 FORMAT = 1
 INPUTS = "inputs"
@@ -38,22 +41,39 @@ def manifest_of(plan: Plan) -> dict[str, Any]:
         "criteria": definition.criteria.to_dict(),
         "units": definition.units,
         "choices": plan.choices,
-        "stages": [
-            {
-                "name": step.name,
-                "strategy": step.strategy_name,
-                "options": step.strategy.model_dump(exclude_none=True),
-                "keep": step.keep,
-                "budget": step.budget.model_dump(),
-                "parameters": _portable(step.overrides, plan),
-                "criteria": step.definition.criteria.to_dict(),
-            }
-            for step in plan.steps
-        ],
+        **schedule_of(plan),
         "inputs": asdict(plan.inputs),
+        "digests": {name: digest(plan.inputs.root / name) for name in plan.inputs.files},
+        "study_file": study.file and str(study.file.resolve()),
+        "study_as_written": study.file and plain(read_mapping(study.file)),
+        "study_as_run": stored_study(plan),
         "versions": versions(),
     }
     return plain(manifest)
+
+
+def schedule_of(plan: Plan) -> dict[str, Any]:
+    """The part of the manifest that a larger budget extends."""
+    stages = [
+        {
+            "name": step.name,
+            "strategy": step.strategy_name,
+            "options": step.strategy.model_dump(exclude_none=True),
+            "given": sorted(step.strategy.model_fields_set),
+            "keep": step.keep,
+            "budget": step.budget.model_dump(),
+            "parameters": _portable(step.overrides, plan),
+            "criteria": step.definition.criteria.to_dict(),
+            "round": step.round,
+        }
+        for step in plan.steps
+    ]
+    return plain({"stages": stages, "budgets": [budget.model_dump() for budget in plan.budgets]})
+
+
+def digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def stored_study(plan: Plan) -> dict[str, Any]:
@@ -97,13 +117,8 @@ def _tables_for_objects(plan: Plan) -> dict[str, dict[str, Any]]:
     study, definition = plan.study, plan.definition
 
     def tables(given: Mapping[str, Any], applied: Mapping[str, Any]) -> dict[str, Any]:
-        fields = {"min": "low", "max": "high", "log": "log", "scale": "scale", "options": "options"}
-        return {
-            name: {key: getattr(applied[name], x, None) for key, x in fields.items()}
-            if is_dataclass(change)
-            else change
-            for name, change in with_known_keys(given, applied).items()
-        }
+        changes = with_known_keys(given, applied)
+        return {name: _table(applied[name]) if is_dataclass(x) else x for name, x in changes.items()}
 
     criteria = definition.criteria
     return {
@@ -111,6 +126,12 @@ def _tables_for_objects(plan: Plan) -> dict[str, dict[str, Any]]:
         "objectives": {name: x.direction for name, x in criteria.objectives.items() if study.objectives},
         "constraints": tables(study.constraints, criteria.constraints),
     }
+
+
+def _table(applied: Any) -> dict[str, Any]:
+    fields = {"min": "low", "max": "high", "log": "log", "scale": "scale", "options": "options"}
+    whole = {"integer": True} if isinstance(applied, Integer) else {}
+    return {key: getattr(applied, field, None) for key, field in fields.items()} | whole
 
 
 def _reference(plan: Plan) -> str:

@@ -1,10 +1,14 @@
-"""Where evaluations run: in this process, or on a cluster that starts when it pays."""
+"""Who is there to evaluate: this process, a local cluster that starts when it pays, or the user's own."""
 
 import logging
 import os
-from typing import TYPE_CHECKING
+import threading
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
-from designopt.errors import InputError, RunError
+from designopt.errors import InputError, RunError, located
+from designopt.plan import Plan
 
 if TYPE_CHECKING:
     from designopt.execution.cluster import Cluster
@@ -17,17 +21,41 @@ _WORTH_STARTING = 4.0
 WORTH_SENDING = 0.02
 
 
-class Pool:
-    """`workers`: 0 for this process, a number of local workers, or None to decide from the work."""
+class WorkerLost(Exception):
+    """The worker that had a task died."""
 
-    def __init__(self, workers: int | None) -> None:
+
+class Pool:
+    """`workers`: 0 for this process, or a number of local workers. `scheduler`: an address or a Dask Client.
+
+    With neither, the study's [cluster] holds; without that, the work decides.
+    """
+
+    def __init__(self, plan: Plan, workers: int | None, scheduler: Any) -> None:
         if workers is not None and not (isinstance(workers, int) and 0 <= workers <= MAX_WORKERS):
             raise InputError(f"workers: {workers!r} is out of range. Give 0 (in process) to {MAX_WORKERS}.")
-        self._workers = workers
-        self.is_automatic = workers is None
+        if workers is not None and scheduler is not None:
+            raise InputError("--workers starts local workers, and --scheduler uses others. Give one of them.")
+        self._plan, self._workers = plan, workers
+        self._queue: Mapping[str, Any] = plan.study.cluster if workers is None and scheduler is None else {}
+        #: Whether the workers may lack this machine's files and packages.
+        self.is_elsewhere = scheduler is not None or bool(self._queue)
+        self.is_automatic = workers is None and not self.is_elsewhere
+        #: Whether the problem may be what ended this run before.
+        self.distrusts_problem = False
         self._cluster: Cluster | None = None
         self._awaits_workers = not self.is_automatic
         self._parallel_seconds = 0.0
+        self._owner = threading.current_thread()
+        if self._queue:
+            from designopt.execution import jobqueue
+
+            with located(plan.study.file), located("cluster"):
+                jobqueue.check(self._queue)
+        elif scheduler is not None:
+            from designopt.execution.remote import Remote
+
+            self._cluster = Remote.connect(scheduler, plan)
 
     @property
     def cluster(self) -> "Cluster | None":
@@ -47,17 +75,22 @@ class Pool:
     def slots(self) -> int:
         return self._cluster.slots if self._cluster else 0
 
-    def open(self) -> None:
+    def open(self, folder: Path) -> None:
         if self._workers:
             self._start(self._workers)
+        elif self._queue:
+            from designopt.execution import jobqueue
+            from designopt.execution.remote import Remote
+
+            self._cluster = Remote(jobqueue.start(self._queue, folder / "jobs"), self._plan)
 
     def tend(self) -> None:
-        if self._cluster:
+        # A child process ends with the thread that started it, so only this one may start them.
+        if self._cluster and threading.current_thread() is self._owner:
             self._cluster.tend()
             self._awaits_workers |= self._cluster.slots > 0
 
     def would_start(self, spent: float, ahead: float) -> bool:
-        """Account for seconds just `spent` here on work that workers could share, with more of it `ahead`."""
         self._parallel_seconds += spent
         undecided = self.is_automatic and self._cluster is None
         return undecided and self._parallel_seconds + ahead > _WORTH_STARTING
@@ -83,6 +116,6 @@ class Pool:
             cluster.close()
 
     def _start(self, workers: int) -> None:
-        from designopt.execution.cluster import Local
+        from designopt.execution.local import Local
 
         self._cluster = Local(workers)

@@ -3,13 +3,14 @@
 import sys
 from collections.abc import Sequence
 from contextlib import closing
+from typing import NoReturn
 
 import numpy as np
 
 from designopt.arrays import Floats
-from designopt.criteria import Scores, stack
+from designopt.criteria import Scores
 from designopt.errors import InputError, RunError
-from designopt.evaluations import INVALID_DESIGN
+from designopt.evaluations import INVALID_DESIGN, Evaluations
 from designopt.execution.dispatcher import Dispatcher, SearchJob
 from designopt.execution.evaluator import missing_output
 from designopt.execution.journal import Journal
@@ -43,10 +44,10 @@ class RunningStage:
         self._jobs = 0
         self._summed = 0
 
-    def run(self, dispatcher: Dispatcher, budget: int | None) -> None:
-        self._dispatcher, self.budget = dispatcher, budget
-        self.is_limited = budget is not None or dispatcher.has_deadline
-        self._limit = sys.maxsize if budget is None else budget
+    def run(self, dispatcher: Dispatcher, budget: int | None, is_limited: bool, limit: int | None) -> None:
+        """The strategy plans for `budget`. The `limit` is the same, unless a resume has raised it."""
+        self._dispatcher, self.budget, self.is_limited = dispatcher, budget, is_limited
+        self._limit = sys.maxsize if limit is None else limit
         try:
             if self._limit > 0:
                 self._step.strategy.run(self)
@@ -73,15 +74,21 @@ class RunningStage:
         self.notes = self.notes | {name: value}  # replaced whole, since another thread saves it
 
     def evaluate(self, points: Floats) -> Scores:
-        head = PATIENCE - self.summary.evaluations
-        if self.summary.failed == self.summary.evaluations and 0 < head < len(points):
-            # A broken problem should show at once, not after a whole sweep.
-            return stack([self._evaluate(points[:head]), self._evaluate(points[head:])])
-        return self._evaluate(points)
+        first = PATIENCE - self.summary.evaluations if self.summary.failed == self.summary.evaluations else 0
+        errors: dict[int, str] = {}
 
-    def _evaluate(self, points: Floats) -> Scores:
+        def inspect(block: Evaluations) -> None:
+            # A broken problem should show at once, not after a whole sweep.
+            for row, reason in block.failures.items() if first > 0 else ():
+                if block.positions[row] < first and not reason.startswith(INVALID_DESIGN):
+                    errors[int(block.positions[row])] = reason
+                    if len(errors) == first:
+                        self._give_up(PATIENCE, reason, block.traceback)
+
         self._jobs += 1
-        scores = self._dispatcher.evaluate(self._jobs - 1, points, self._limit - self.summary.evaluations)
+        scores = self._dispatcher.evaluate(
+            self._jobs - 1, points, self._limit - self.summary.evaluations, inspect
+        )
         self._sum_up(self._jobs - 1)
         self._stop_if_hopeless(PATIENCE)
         return scores
@@ -117,13 +124,13 @@ class RunningStage:
         errors = [
             reason for reason, _ in summary.reasons.most_common() if not reason.startswith(INVALID_DESIGN)
         ]
-        if not errors:
-            return
+        if errors:
+            self._give_up(summary.failed, errors[0], summary.traceback)
+
+    def _give_up(self, count: int, reason: str, traceback: str) -> NoReturn:
         for name in self._step.definition.unconfirmed:
-            if errors[0].startswith(missing_output(name)):
+            if reason.startswith(missing_output(name)):
                 key = "objectives" if name in self.criteria.objectives else "constraints"
-                raise InputError(f"{key}.{name}: {errors[0]}")
-        raise RunError(
-            f"the first {summary.failed} evaluations of stage {self._index + 1} all failed: {errors[0]}"
-            + (f"\n\n{summary.traceback.rstrip()}" if summary.traceback else "")
-        )
+                raise InputError(f"{key}.{name}: {reason}")
+        message = f"the first {count} evaluations of stage {self._index + 1} all failed: {reason}"
+        raise RunError(f"{message}\n\n{traceback}".rstrip())

@@ -2,13 +2,18 @@
 
 import math
 import pickle
+import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import dataclass
 
 from designopt.arrays import Floats, Integers
 from designopt.criteria import Criteria, Scores
+from designopt.errors import RunError
 from designopt.evaluations import Evaluations, join
+from designopt.execution.evaluator import Evaluator
+from designopt.execution.sandbox import Sandbox
 from designopt.execution.shipping import Parcel
 from designopt.execution.trail import Compute, Spent, Trail
 from designopt.strategies.base import Search
@@ -17,6 +22,48 @@ from designopt.strategies.base import Search
 REPORT_SECONDS = 1.0
 #: If this many evaluations fail before one succeeds, the fault is the problem's and not the designs'.
 PATIENCE = 40
+
+# For each of a worker's threads, the key of the parcel that it last had to isolate, and the sandbox.
+_sandboxes: dict[int, tuple[str, Sandbox]] = {}
+
+
+@dataclass(frozen=True)
+class Order:
+    """Which problem a worker is to evaluate, and how carefully."""
+
+    parcel: Parcel
+    criteria: Criteria
+    batch_size: int
+    timeout: float | None
+    is_isolated: bool
+    #: Whether the worker has an installation of its own.
+    is_elsewhere: bool
+
+    def evaluate(self, positions: Integers, points: Floats, seconds: float = math.inf) -> Evaluations:
+        block = self._evaluator()(positions, points, seconds)
+        for reason in block.failures.values():
+            # That is this worker's fault, and another would have given a result.
+            if self.is_elsewhere and reason.startswith("ModuleNotFoundError"):
+                raise RunError(f"a worker lacks a package ({reason}). Install it on every worker.")
+        return block
+
+    def _evaluator(self) -> Evaluator | Sandbox:
+        if not self.is_isolated:
+            return self.parcel.open()
+        thread = threading.get_ident()
+        if thread in _sandboxes and _sandboxes[thread][0] != self.parcel.key:
+            _sandboxes.pop(thread)[1].close()
+        if thread not in _sandboxes:
+            _sandboxes[thread] = self.parcel.key, Sandbox(self.parcel.landed(), self.batch_size, self.timeout)
+        return _sandboxes[thread][1]
+
+
+def close_sandboxes(keys: list[str]) -> None:
+    """On a worker that outlives the study: end the study's child processes."""
+    for thread, (key, sandbox) in list(_sandboxes.items()):
+        if key in keys:
+            del _sandboxes[thread]
+            sandbox.retire()
 
 
 class Backlog:
@@ -60,13 +107,13 @@ def follow(search: Search, known: Evaluations, limit: int, criteria: Criteria, c
     return False
 
 
-def evaluate_points(parcel: Parcel, positions: Integers, points: Floats) -> Evaluations:
+def evaluate_points(order: Order, positions: Integers, points: Floats) -> Evaluations:
     """On a worker: evaluate a chunk, or as much of it as fits in one reporting interval."""
-    return parcel.open()(positions, points, REPORT_SECONDS)
+    return order.evaluate(positions, points, REPORT_SECONDS)
 
 
 def run_search(
-    parcel: Parcel,
+    order: Order,
     search: bytes,
     known: Evaluations,
     limit: int,
@@ -77,14 +124,13 @@ def run_search(
 
     `send` passes early results to the coordinator, and tells whether that still wants more.
     """
-    evaluator = parcel.open()
     blocks: list[Evaluations] = []
     deadline = time.monotonic() + seconds
 
     def compute(positions: Integers, points: Floats) -> Evaluations:
         if blocks and time.monotonic() > deadline:
             raise Spent
-        blocks.append(evaluator(positions, points))
+        blocks.append(order.evaluate(positions, points))
         return blocks[-1]
 
     def report(block: Evaluations) -> None:
@@ -92,5 +138,5 @@ def run_search(
         if not send(block):
             deadline = -math.inf
 
-    finished = follow(pickle.loads(search), known, limit, evaluator.criteria, Backlog(compute, report))
+    finished = follow(pickle.loads(search), known, limit, order.criteria, Backlog(compute, report))
     return join(blocks or [known.take([])]), finished

@@ -1,6 +1,6 @@
 """The process that keeps MLflow up to date during a run: `python -m designopt.tracking.follower FOLDER`.
 
-It answers with one JSON object a line: {"run_id": ...}, {"error": ...} or {"done": true}.
+It answers in lines of JSON: {"ready": true}, {"run_id": ...}, {"error": ...}, {"done": true}.
 """
 
 import json
@@ -30,6 +30,7 @@ def main(path: Path) -> None:
     from designopt.execution.folder import RunFolder
     from designopt.tracking.mirror import Mirror
 
+    answer(ready=True)
     mirror, finishing = None, False
     while True:
         began, pause = time.monotonic(), _UPDATE_SECONDS
@@ -45,7 +46,7 @@ def main(path: Path) -> None:
         except Exception as error:
             # A call that failed may still have arrived, so the next try looks afresh at what is there.
             mirror, pause = None, _RETRY_SECONDS
-            answer(error=without_secrets(describe(error))[:300], final=finishing)
+            answer(error=without_secrets(describe(error), tracking_uri())[:300], final=finishing)
         if finishing:
             return
         try:

@@ -24,28 +24,31 @@ class Mirror:
         self._curve_ends: dict[str, int] = {}
         name = f"{self._manifest['name']}, seed {self._manifest['seed']}"
         tags = records.unit_tags(self._manifest) | {"designopt.folder": str(folder.path)}
+        tags["designopt.budget"] = records.text(self._manifest["budgets"][-1])  # a resume may raise it
         self.run_id = self._open_run(
             "", name, self._manifest["created"], records.study_params(self._manifest), tags
         )
 
-    def update(self) -> None:
+    def update(self, status: str = "running") -> None:
         """Send the stages and curves so far."""
         state = self._folder.read_state()
         for index, record in enumerate(state["stages"]):
             if index not in self._closed_children:
-                self._update_stage(index, record, state["status"])
+                self._update_stage(index, record, status)
         self._extend_curve(self.run_id, records.overall_curve(self._manifest, state["stages"]))
 
     def finish(self) -> None:
         """Send all the rest: the best design, the files, and how the run ended."""
-        self.update()
         status = self._folder.read_state()["status"]
+        self.update("interrupted" if status == "running" else status)
         for file in (self._folder.study_file, self._folder.result_file, self._folder.table_file):
             if file.exists():
                 self._client.log_artifact(self.run_id, str(file))
         for file in sorted(self._folder.figures.glob("*.png")):
             self._client.log_artifact(self.run_id, str(file), "figures")
-        if status != "running":
+        if status == "running":  # its coordinator was killed
+            self._client.set_terminated(self.run_id, _STATUS["interrupted"])
+        else:
             self._close_run(self.run_id, json.loads(self._folder.result_file.read_text("utf-8")), status)
 
     def _update_stage(self, index: int, record: Mapping[str, Any], status: str) -> None:

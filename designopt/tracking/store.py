@@ -1,8 +1,9 @@
 """Opening an MLflow store safely, also when it is new and others open it at the same moment."""
 
+import hashlib
 import shutil
 import tempfile
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from itertools import count
 from pathlib import Path
 
@@ -11,7 +12,7 @@ from mlflow import MlflowClient
 from mlflow.exceptions import MlflowException
 
 from designopt.execution.folder import file_name
-from designopt.tracking.location import sqlite_file
+from designopt.tracking.location import sqlite_file, without_secrets
 
 
 def open_experiment(uri: str, name: str) -> tuple[MlflowClient, str]:
@@ -19,13 +20,21 @@ def open_experiment(uri: str, name: str) -> tuple[MlflowClient, str]:
     file = sqlite_file(uri)
     if file:
         file.parent.mkdir(parents=True, exist_ok=True)
-    with FileLock(f"{file}.lock") if file else nullcontext():
+    with _lock(uri, file):
         if file and not file.exists():
             _create_database(file)
         client = MlflowClient(uri)
         # Beside the database, wherever the working directory is.
         artifacts = (file.parent / "mlartifacts" / file_name(name)).as_uri() if file else None
         return client, _experiment(client, name[:240], artifacts)
+
+
+def _lock(uri: str, file: Path | None) -> AbstractContextManager[object]:
+    """Two processes that find a database empty would both create its tables. A server has them."""
+    if uri.startswith(("http", "databricks")):
+        return nullcontext()
+    name = hashlib.sha256(f"{Path.home()} {without_secrets(uri)}".encode()).hexdigest()[:16]
+    return FileLock(f"{file}.lock" if file else Path(tempfile.gettempdir(), f"designopt-{name}.lock"))
 
 
 def _create_database(file: Path) -> None:

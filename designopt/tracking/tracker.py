@@ -4,33 +4,46 @@ import json
 import logging
 import subprocess
 import threading
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
 from designopt.processes import start_module, stop
-from designopt.tracking.location import QUIET, sqlite_file, tracking_uri, without_secrets
+from designopt.tracking.location import QUIET, without_secrets
 
 log = logging.getLogger("designopt")
 
 # How long a finished study waits for its record. A local store is only ever busy, never gone.
 _LOCAL_PATIENCE = 120.0
-_REMOTE_PATIENCE = 15.0
+_REMOTE_PATIENCE = 8.0
 _UPLOAD_BYTES_PER_SECOND = 2e6
 
 
 class Tracker:
-    def __init__(self, folder: Path) -> None:
-        self._folder, self._uri = folder, tracking_uri()
-        self._patience = _LOCAL_PATIENCE if sqlite_file(self._uri) else _REMOTE_PATIENCE
+    """`is_patient` is for when sending is the whole job: it waits long, and the caller complains."""
+
+    def __init__(self, folder: Path, uri: str, *, is_patient: bool = False) -> None:
+        self._folder, self._uri = folder, uri
+        # Creating the tables of a new database takes a while, too.
+        is_server = uri.startswith(("http", "databricks"))
+        self._patience = 3600 if is_patient else _REMOTE_PATIENCE if is_server else _LOCAL_PATIENCE
         self.run_id: str | None = None
-        self._is_failing = self._is_over = self._is_done = self._has_warned = False
+        self.trouble = "no answer in time"
+        self._ready_at: float | None = None
+        self._is_failing = self._is_over = self._is_done = False
+        self._has_warned = is_patient
         self._changed = threading.Condition()
         self._process = start_module(
             "designopt.tracking.follower",
             str(folder),
             # By default, MLflow retries a dead server for four minutes.
-            environment=QUIET | {"MLFLOW_TRACKING_URI": self._uri, "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "0"},
+            environment=QUIET
+            | {
+                "MLFLOW_TRACKING_URI": self._uri,
+                "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "0",
+                "PGCONNECT_TIMEOUT": "8",
+            },
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
         )
@@ -39,21 +52,25 @@ class Tracker:
 
     def wait_for_run(self) -> str | None:
         """The id of the MLflow run, unless the store fails or keeps us waiting."""
-        if not self._wait(lambda: self.run_id is not None or self._is_failing, self._patience):
+        self._wait(lambda: self._ready_at is not None, _LOCAL_PATIENCE)
+        left = (self._ready_at or 0) + self._patience - time.monotonic()
+        if not self._wait(lambda: self.run_id is not None or self._is_failing, left):
             self._patience = 0
         return self.run_id
 
-    def finish(self) -> None:
-        """Have the rest of the folder sent, and wait a bounded time for that."""
+    def finish(self) -> bool:
+        """Have the rest of the folder sent, and wait a bounded time for that. True if it arrived."""
         with suppress(OSError):
             assert self._process.stdin
             self._process.stdin.write(b"finish\n")
             self._process.stdin.flush()
         if self._patience:
-            size = sum(file.stat().st_size for file in self._folder.glob("*.parquet"))
-            self._wait(lambda: False, self._patience + size / _UPLOAD_BYTES_PER_SECOND)
+            size = sum(file.stat().st_size for file in self._folder.glob("*.*"))
+            patience = min(self._patience, _REMOTE_PATIENCE) if self._is_failing else self._patience
+            self._wait(lambda: False, patience + size / _UPLOAD_BYTES_PER_SECOND)
         if not self._is_done:
-            self._warn("no answer in time")
+            self._warn()
+        return self._is_done
 
     def close(self) -> None:
         stop(self._process)
@@ -74,17 +91,21 @@ class Tracker:
                     self._is_done = "done" in answer
                     self._is_over = self._is_done or answer.get("final", False)
                     if self._is_failing:
-                        self._warn(answer["error"])
+                        self.trouble = answer["error"]
+                        self._warn()
+                    self._ready_at = self._ready_at or time.monotonic()
                     self._changed.notify_all()
         with self._changed:
             self._is_over = True
             self._changed.notify_all()
 
-    def _warn(self, cause: str) -> None:
+    def _warn(self) -> None:
         if not self._has_warned:
             self._has_warned = True
             log.warning(
-                "MLflow at %s is not up to date (%s). The run folder has the full record.",
+                "MLflow at %s is not up to date (%s). The run folder has the full record; "
+                "if it is still missing at the end, send it with: designopt sync %s",
                 without_secrets(self._uri),
-                cause,
+                self.trouble,
+                self._folder,
             )

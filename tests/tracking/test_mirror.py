@@ -12,7 +12,7 @@ import pytest
 import designopt
 from designopt import Minimize, Problem, Real
 from tests.examples import Cantilever
-from tests.support import COMMAND, command, command_json, listening_addresses, wait_until
+from tests.support import COMMAND, command, command_json, free_port, is_gone, listening_addresses, wait_until
 
 SMALL = ["--set", "stages.0.starts=8", "--set", "stages.1.keep=3", "--set", "stages.2.keep=2"]
 
@@ -58,8 +58,7 @@ def test_a_study_is_tracked_with_no_setup_and_the_dashboard_shows_it():
     assert pyarrow.parquet.read_metadata(files / "evaluations.parquet").num_rows == result["evaluations"]
     assert (files / "figures/joint.png").read_bytes().startswith(b"\x89PNG")
 
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
+    port = free_port()
     with Path("ui.log").open("w") as log:
         ui = psutil.Popen([*COMMAND, "ui", "--no-browser", "--port", str(port)], stderr=log)
     try:
@@ -74,7 +73,7 @@ def test_a_study_is_tracked_with_no_setup_and_the_dashboard_shows_it():
     finally:
         ui.send_signal(signal.SIGTERM)
         ui.wait(30)
-    wait_until(lambda: not any(x.is_running() and x.status() != psutil.STATUS_ZOMBIE for x in servers))
+    wait_until(lambda: all(map(is_gone, servers)))
 
 
 def test_the_tracking_uri_is_honoured_and_odd_names_do_not_break_logging(monkeypatch):

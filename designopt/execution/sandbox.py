@@ -1,0 +1,163 @@
+"""Evaluation in a child process, which can be ended when it hangs and may crash without harm.
+
+Only this can stop a call that is stuck in native code, or tell which design killed its process.
+"""
+
+import math
+import os
+import pickle
+import queue
+import signal
+import subprocess
+import sys
+import threading
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import IO, Any
+
+import psutil
+
+from designopt.arrays import Floats, Integers
+from designopt.errors import RunError
+from designopt.evaluations import Evaluations, join
+from designopt.execution.evaluator import failure
+from designopt.execution.shipping import Parcel
+from designopt.processes import end_with_parent, start_module, stop
+
+#: How often a design may kill its process before it counts as failed. Once may be bad luck.
+ATTEMPTS = 3
+_DIED, _TIMED_OUT = "died", "timed out"
+
+
+class Sandbox:
+    """Called like an Evaluator. The child starts on first use, and again after it has been lost."""
+
+    def __init__(self, parcel: Parcel, batch_size: int, timeout: float | None) -> None:
+        self._parcel, self._batch_size, self._timeout = parcel, batch_size, timeout
+        self._process: subprocess.Popen[bytes] | None = None
+        self._is_retired = False
+        self._answers: queue.SimpleQueue[Any] = queue.SimpleQueue()
+
+    def __call__(self, positions: Integers, points: Floats, seconds: float = math.inf) -> Evaluations:
+        deadline = time.monotonic() + seconds
+        blocks = []
+        for start in range(0, len(points), self._batch_size):
+            part = slice(start, start + self._batch_size)
+            blocks += self._evaluate(positions[part], points[part])
+            if time.monotonic() > deadline:
+                break
+        return join(blocks)
+
+    def _evaluate(self, positions: Integers, points: Floats) -> list[Evaluations]:
+        for _ in range(ATTEMPTS):
+            if self._process is None:
+                self._start()
+            answer = self._ask((positions, points), self._timeout)
+            if isinstance(answer, Evaluations):
+                return [answer]
+            status = self.close()
+            if len(points) > 1:
+                return [
+                    x for row in range(len(points)) for x in self._evaluate(positions[[row]], points[[row]])
+                ]
+            if answer == _TIMED_OUT:
+                return [
+                    failure(
+                        positions, points, f"timeout: no result in {self._timeout:g} s", self._timeout or 0
+                    )
+                ]
+        return [
+            failure(
+                positions, points, f"it killed its worker process {ATTEMPTS} times ({_ending(status)})", 0
+            )
+        ]
+
+    def _start(self) -> None:
+        if self._is_retired:
+            raise RunError("the study has ended.")
+        paths = (str(Path(path).absolute()) for path in sys.path)
+        self._process = start_module("designopt.execution.sandbox", *paths, stdout=subprocess.PIPE)
+        self._answers = queue.SimpleQueue()
+        threading.Thread(target=_listen, args=(self._process.stdout, self._answers), daemon=True).start()
+        answer = self._ask(self._parcel, None)  # importing and compiling do not count against the timeout
+        if answer is not None:
+            status = self.close()
+            raise (
+                answer
+                if isinstance(answer, RunError)
+                else RunError(f"loading the problem killed its process ({_ending(status)}).")
+            )
+
+    def _ask(self, question: Any, timeout: float | None) -> Any:
+        assert self._process and self._process.stdin
+        try:
+            pickle.dump(question, self._process.stdin)
+            self._process.stdin.flush()
+            return self._answers.get(timeout=timeout)
+        except queue.Empty:
+            return _TIMED_OUT
+        except OSError:
+            return _DIED
+        except BaseException:
+            self.close()  # or its answer would be taken for that of the next question
+            raise
+
+    def retire(self) -> None:
+        """From any thread: end the child for good."""
+        self._is_retired = True
+        self.close()
+
+    def close(self) -> int:
+        """End the child and all that it started, and give its exit status."""
+        process, self._process = self._process, None
+        if process is None:
+            return 0
+        family = []
+        with suppress(psutil.Error):
+            family = psutil.Process(process.pid).children(recursive=True)
+        if sys.platform != "win32":
+            with suppress(OSError):
+                os.killpg(process.pid, signal.SIGKILL)
+        for member in family:
+            with suppress(psutil.Error):
+                member.kill()
+        stop(process)
+        return process.returncode
+
+
+def _ending(status: int) -> str:
+    return f"exit status {status}" if status >= 0 else signal.strsignal(-status) or f"signal {-status}"
+
+
+def _listen(pipe: IO[bytes], answers: "queue.SimpleQueue[Any]") -> None:
+    with pipe, suppress(EOFError, pickle.UnpicklingError):
+        while True:
+            answers.put(pickle.load(pipe))
+    answers.put(_DIED)
+
+
+def _serve() -> None:
+    """The child: open the parcel, then evaluate whatever comes."""
+    questions, answers = os.fdopen(end_with_parent(), "rb"), os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)
+    sys.path += [path for path in sys.argv[1:] if path not in sys.path]
+
+    def answer(content: Any) -> None:
+        sys.stdout.flush()
+        pickle.dump(content, answers)
+        answers.flush()
+
+    try:
+        evaluator = pickle.load(questions).open()
+    except RunError as error:
+        answer(error)
+        return
+    answer(None)
+    with suppress(EOFError):
+        while True:
+            answer(evaluator(*pickle.load(questions)))
+
+
+if __name__ == "__main__":
+    _serve()
