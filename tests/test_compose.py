@@ -108,7 +108,7 @@ def await_health(process, folder, check, **options):
 
 
 def on_this_machine(text, ports):
-    """A word of the Compose file, with loopback for each host, a free port for each port, and the password."""
+    """A word of the Compose file, with loopback, free ports and the password filled in."""
     text = re.sub(r"0\.0\.0\.0|\b(scheduler|database)(?=:\d)", "127.0.0.1", text)
     text = re.sub(r"\b\d{4}\b", lambda port: str(ports[port[0]]), text)
     text = re.sub(r"^/artifacts$", "./artifacts", text)
