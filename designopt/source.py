@@ -88,6 +88,11 @@ def open_folders(*folders: Path) -> None:
     invalidate_caches()
 
 
+def import_paths() -> list[str]:
+    """Where a child process should look for modules. A study's own folder comes with its problem."""
+    return [str(Path(path).absolute()) for path in sys.path if path not in _opened_folders]
+
+
 def _is_found_in(folder: str, name: str, module: object) -> bool:
     file = vars(module).get("__file__") if isinstance(module, ModuleType) else None
     if not (isinstance(file, str) and file.startswith(folder)):

@@ -13,7 +13,6 @@ import sys
 import threading
 import time
 from contextlib import suppress
-from pathlib import Path
 from typing import IO, Any
 
 import psutil
@@ -24,6 +23,7 @@ from designopt.evaluations import Evaluations, join
 from designopt.execution.evaluator import failure
 from designopt.execution.shipping import Parcel
 from designopt.processes import end_with_parent, start_module, stop
+from designopt.source import import_paths
 
 #: How often a design may kill its process before it counts as failed. Once may be bad luck.
 ATTEMPTS = 3
@@ -76,8 +76,7 @@ class Sandbox:
     def _start(self) -> None:
         if self._is_retired:
             raise RunError("the study has ended.")
-        paths = (str(Path(path).absolute()) for path in sys.path)
-        self._process = start_module("designopt.execution.sandbox", *paths, stdout=subprocess.PIPE)
+        self._process = start_module("designopt.execution.sandbox", *import_paths(), stdout=subprocess.PIPE)
         self._answers = queue.SimpleQueue()
         threading.Thread(target=_listen, args=(self._process.stdout, self._answers), daemon=True).start()
         answer = self._ask(self._parcel, None)  # importing and compiling do not count against the timeout

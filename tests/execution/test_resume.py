@@ -87,11 +87,11 @@ def recorded_before(before, again):
 
 
 def test_a_torn_last_write_is_computed_again(study):
-    first = designopt.run(study, track=False, set={"stages": [{"strategy": "optuna", "sampler": "random"}]})
+    first = designopt.run(study, track=False, set={"stages": [{"strategy": "optuna", "batch": 5}]})
     expected, journal = table(first), first.folder / "evaluations.journal"
     journal.write_bytes(journal.read_bytes()[:-7])
     left = recorded(first.folder)
-    assert 20 < left < 40
+    assert 35 <= left < 40
     assert table(designopt.resume(first.folder)).equals(expected)
     assert len(calls()) == 80 - left
 
@@ -178,7 +178,7 @@ def test_a_changed_run_is_refused_with_the_reason(study, file, old, new, reason)
     write(file, Path(file).read_text().replace(old, new))
     with pytest.raises(InputError, match=reason):
         designopt.resume("here", set={"budget": 50})
-    assert recorded("here") == 40
+    assert len(calls()) == 40
     if file.startswith("work"):
         assert designopt.resume("here", set={"budget": 50}, from_copies=True).evaluations == 50
 

@@ -1,0 +1,117 @@
+"""How the engine scales: python benchmarks/scaling.py [workers | slots | million | task ...]"""
+
+import sys
+import tempfile
+import time
+from contextlib import chdir, contextmanager
+from pathlib import Path
+
+import psutil
+from distributed import Client
+from studies import measure
+
+import designopt
+
+DASK = str(Path(sys.executable).with_name("dask"))
+LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+PROBLEM = """
+import time
+from designopt import Minimize, Parameter, Problem, Real
+
+class Bowl(Problem):
+    pause = Parameter(0.0, "s")
+    variables = {"x": Real(-1, 1, size=10)}
+    objectives = {"height": Minimize()}
+
+    def evaluate(self, design):
+        if self.pause:
+            time.sleep(self.pause)
+        return {"height": float(design["x"] @ design["x"])}
+"""
+
+
+@contextmanager
+def cluster(processes, threads):
+    """A client of a scheduler and workers that have all started."""
+    address = Path("scheduler.json").absolute()
+    address.unlink(missing_ok=True)
+    shared = ["--scheduler-file", str(address), *LOOPBACK]
+    commands = [[DASK, "scheduler", "--port", "0", *shared]]
+    commands += [[DASK, "worker", "--no-nanny", "--nthreads", str(threads), *shared]] * processes
+    with Path("cluster.log").open("w") as log:
+        started = [psutil.Popen(command, stderr=log) for command in commands]
+    try:
+        with Client(scheduler_file=str(address), set_as_default=False) as client:
+            client.wait_for_workers(processes)
+            yield client, started[0]
+    finally:
+        for process in started:
+            process.kill()
+            process.wait()
+
+
+def bowl(client, stage, evaluations, pause):
+    study = designopt.Study(
+        problem="bowl.py:Bowl", parameters={"pause": pause}, budget=evaluations, stages=[stage]
+    )
+    return designopt.run(study, client=client, track=False)
+
+
+def workers():
+    """The main study's search on one worker and on two, in turns, with the kernels loaded."""
+    for _ in range(3):
+        seconds = []
+        for count in (1, 2):
+            with cluster(count, 1) as (client, _):
+                designopt.run("pendulum_balancer", client=client, track=False, set={"budget": 20_000})
+                seconds.append(designopt.run("pendulum_balancer", client=client, track=False).seconds)
+        print(f"1 worker {seconds[0]:.1f} s, 2 workers {seconds[1]:.1f} s: {seconds[0] / seconds[1]:.2f}×")
+
+
+def slots():
+    stages = [
+        {"strategy": "sweep"},
+        {"strategy": "optuna", "sampler": "tpe", "batch": 32},
+        {"strategy": "cobyla", "starts": 32, "evaluations_per_start": 20},
+    ]
+    with cluster(4, 8) as (client, _):
+        for stage in stages:
+            result = bowl(client, stage, 640, 1)
+            print(f"32 slots, {stage}: {result.evaluations / 32 / result.seconds:.1%} efficient")
+
+
+def million():
+    for stage in ('{strategy="sweep"}', '{strategy="slsqp", starts=100000}'):
+        for count in (100_000, 1_000_000):
+            changes = ["--set", f"stages=[{stage}]", "--set", f"budget={count}"]
+            result, wall, memory = measure(["run", "bowl.py:Bowl", "--workers", "0", *changes], ".")
+            print(
+                f"{stage}: {result['evaluations']:,} evaluations, search {result['seconds']:.1f} s, "
+                f"command {wall:.1f} s, {memory:.2f} GB with the tracking process"
+            )
+
+
+def task():
+    """Processor time for one task, beside that of a bare Dask task."""
+
+    def cost(work, count, scheduler):
+        processes = [psutil.Process(), scheduler]
+        before = [sum(x.cpu_times()[:2]) for x in processes]
+        work()
+        ours, its = ((sum(x.cpu_times()[:2]) - t) / count for x, t in zip(processes, before, strict=True))
+        return f"coordinator {1e3 * ours:.1f} ms, scheduler {1e3 * its:.1f} ms"
+
+    with cluster(2, 32) as (client, scheduler):
+        bowl(client, {"strategy": "sweep"}, 64, 0.4)
+        print("designopt:", cost(lambda: bowl(client, {"strategy": "sweep"}, 2000, 0.4), 2000, scheduler))
+        print("Dask:", cost(lambda: [client.submit(abs, x).result() for x in range(1000)], 1000, scheduler))
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as folder, chdir(folder):
+        Path("bowl.py").write_text(PROBLEM)
+        for part in (workers, slots, million, task):
+            if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
+                began = time.monotonic()
+                part()
+                print(f"({part.__name__}: {time.monotonic() - began:.0f} s)", flush=True)
