@@ -1,5 +1,6 @@
 """A Dask cluster as the engine uses it."""
 
+import asyncio
 import pickle
 import time
 import uuid
@@ -9,7 +10,7 @@ from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any
 
-from distributed import Client, KilledWorker, Queue, get_worker
+from distributed import Client, Future, KilledWorker, Queue, get_worker
 from distributed.client import ClosedClientError
 
 from designopt.errors import RunError, describe
@@ -42,10 +43,13 @@ class Cluster:
         task = self._wrap(partial(function, *arguments))
         with self._connected():
             future = self._client.submit(task, key=f"designopt-{uuid.uuid4().hex}")
+            # Dask fetches the results of all threads together. A timeout given to it would cancel
+            # that for all of them, so the waiting is done out here.
+            fetching = asyncio.run_coroutine_threadsafe(_fetch(future), self._client.loop.asyncio_loop)
         try:
             while True:
                 with self._connected(), suppress(TimeoutError):
-                    answer = future.result(timeout=_POLL_SECONDS)
+                    answer = fetching.result(timeout=_POLL_SECONDS)
                     break
                 waiting()
         except KilledWorker:
@@ -107,6 +111,10 @@ class Cluster:
             raise RunError(
                 f"the Dask scheduler is lost ({describe(error)[:200]}). Go on with `designopt resume`."
             ) from None
+
+
+async def _fetch(future: Future) -> Any:
+    return await future
 
 
 def _send(name: str, block: Evaluations) -> bool:

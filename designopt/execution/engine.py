@@ -11,6 +11,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from designopt.errors import describe
 from designopt.evaluations import Evaluations
 from designopt.execution.dispatcher import Dispatcher
 from designopt.execution.evaluator import Evaluator
@@ -159,21 +160,24 @@ class Engine:
         seconds = time.monotonic() - self._clock_zero
         parts = [stage.searches, (self._tally.evaluations, record["limit"]), (seconds, record["time"])]
         objective = next(iter(stage.criteria.objectives))
-        self._watch(
-            Progress(
-                stage=index + 1,
-                stages=len(self._plan.steps),
-                name=step.name,
-                evaluations=self._tally.evaluations,
-                fraction=max((min(done / total, 1) for done, total in parts if total), default=None),
-                objective=objective,
-                unit=step.definition.units[objective],
-                best=self._tally.best,
-                is_cheap=bool(step.overrides),
-                workers=self._pool.slots,
-                ended=ended,
-            )
+        progress = Progress(
+            stage=index + 1,
+            stages=len(self._plan.steps),
+            name=step.name,
+            evaluations=self._tally.evaluations,
+            fraction=max((min(done / total, 1) for done, total in parts if total), default=None),
+            objective=objective,
+            unit=step.definition.units[objective],
+            best=self._tally.best,
+            is_cheap=bool(step.overrides),
+            workers=self._pool.slots,
+            ended=ended,
         )
+        try:
+            self._watch(progress)
+        except Exception as error:  # it would end the thread that also saves the run
+            self._watch = None
+            log.warning("The progress function failed, and is not called again: %s", describe(error))
 
     def _warn_if_endless(self) -> None:
         """Default budgets suit cheap models. Say so once if this one is not."""

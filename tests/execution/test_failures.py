@@ -3,6 +3,7 @@ import sys
 import numpy as np
 import pytest
 
+import designopt
 from designopt import InputError, InvalidDesign, RunError
 from tests.examples import Cantilever, Ripples
 from tests.support import solve, table
@@ -77,3 +78,9 @@ def test_a_figure_that_fails_does_not_fail_the_run(caplog):
 
     assert solve(Undrawable).feasible
     assert "no ink" in caplog.text
+
+
+def test_a_progress_function_that_raises_costs_one_warning(caplog):
+    study = designopt.Study(problem=Cantilever, stages=[{"strategy": "sweep", "budget": 64}] * 2)
+    assert designopt.run(study, track=False, progress=lambda _: 1 / 0).evaluations == 128
+    assert caplog.text.count("ZeroDivisionError") == 1

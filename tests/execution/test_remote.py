@@ -2,6 +2,8 @@
 
 import shutil
 import threading
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import dask
@@ -10,6 +12,7 @@ from distributed import Security
 
 import designopt
 from designopt import RunError, Study
+from designopt.execution.cluster import Cluster
 from tests.examples import Cantilever
 from tests.execution.clusters import own_cluster
 from tests.support import command, command_json, free_port, recorded, solve, table, wait_until, write
@@ -159,3 +162,11 @@ def test_tls_comes_from_dasks_own_configuration(monkeypatch):
             "run", "tests.examples:Cantilever", *settings, "--scheduler", cluster.address, "--no-track"
         )
     assert result["best"] == solve(Cantilever, {"strategy": "cobyla", "starts": 1}).to_dict()["best"]
+
+
+def test_a_wait_that_times_out_leaves_the_results_of_other_threads_alone(monkeypatch):
+    monkeypatch.setattr("designopt.execution.cluster._POLL_SECONDS", 0.002)
+    with own_cluster(workers=1) as own, ThreadPoolExecutor(8) as threads:
+        fetch = partial(Cluster(own.client).call, bytes, waiting=lambda: None)
+        sizes = range(1_000_000, 1_000_064)
+        assert [len(answer) for answer in threads.map(fetch, sizes)] == list(sizes)

@@ -3,6 +3,7 @@
 import json
 import random
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import psutil
@@ -81,11 +82,16 @@ def test_on_a_separate_scheduler(study, assert_as_in_process):
         )
 
 
+def is_worker(process):
+    with suppress(psutil.NoSuchProcess):
+        return "designopt.execution.worker" in process.cmdline()
+
+
 def test_with_a_worker_killed_in_every_stage(study, assert_as_in_process):
     hit = set()
 
     def kill_a_worker(progress):
-        workers = [x for x in psutil.Process().children() if "designopt.execution.worker" in x.cmdline()]
+        workers = [child for child in psutil.Process().children() if is_worker(child)]
         if progress.stage not in hit and progress.evaluations and not progress.ended and workers:
             hit.add(progress.stage)
             min(workers, key=psutil.Process.create_time).kill()
