@@ -59,7 +59,7 @@ def bowl(client, stage, evaluations, pause):
 
 def workers():
     """The main study's search on one worker and on two, in turns, with the kernels loaded."""
-    for _ in range(3):
+    for _ in range(2):
         seconds = []
         for count in (1, 2):
             with cluster(count, 1) as (client, _):

@@ -15,6 +15,7 @@ import cloudpickle
 from distributed import Client
 
 from designopt.errors import InputError, RunError, describe
+from designopt.execution.blas import on_one_thread
 from designopt.execution.cluster import Cluster
 from designopt.plan import Plan
 
@@ -59,7 +60,7 @@ class Remote(Cluster):
         self._resources.close()
 
     def _wrap(self, task: Callable[[], Any]) -> Callable[[], Any]:
-        return partial(self._gate, cloudpickle.dumps(task))
+        return partial(self._gate, cloudpickle.dumps(partial(on_one_thread, task)))
 
     def _unwrap(self, answer: Any) -> Any:
         complaint, result = answer

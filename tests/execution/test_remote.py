@@ -170,3 +170,22 @@ def test_a_wait_that_times_out_leaves_the_results_of_other_threads_alone(monkeyp
         fetch = partial(Cluster(own.client).call, bytes, waiting=lambda: None)
         sizes = range(1_000_000, 1_000_064)
         assert [len(answer) for answer in threads.map(fetch, sizes)] == list(sizes)
+
+
+def test_workers_compute_on_one_blas_thread_and_get_their_own_setting_back():
+    def blas_threads():
+        import scipy.linalg  # noqa: F401
+        from threadpoolctl import threadpool_info
+
+        return max(library["num_threads"] for library in threadpool_info())
+
+    class Counting(Cantilever):
+        def evaluate(self, design):
+            return {"mass": blas_threads(), "stress": 0}
+
+    with own_cluster() as own:
+        own.add_worker("--no-nanny", environment={"OPENBLAS_NUM_THREADS": "2"})
+        before = own.client.run(blas_threads)
+        result = designopt.run(Study(problem=Counting, stages=[SWEEP]), client=own.client, track=False)
+        assert set(table(result)["mass"]) == {1}
+        assert own.client.run(blas_threads) == before
