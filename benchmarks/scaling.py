@@ -8,9 +8,9 @@ from pathlib import Path
 
 import psutil
 from distributed import Client
-from studies import measure
 
 import designopt
+from studies import measure
 
 DASK = str(Path(sys.executable).with_name("dask"))
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]

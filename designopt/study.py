@@ -5,7 +5,7 @@ import tomllib
 from collections.abc import Mapping
 from copy import deepcopy
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, ConfigDict, Field, PrivateAttr, field_validator
 
@@ -51,6 +51,12 @@ class Stage(Settings):
     parameters: dict[str, Any] = {}
 
 
+class Tracking(Settings):
+    """`child_runs` is how many of a run's best starts or trials get an MLflow run of their own."""
+
+    child_runs: Annotated[Whole, Field(ge=0)] | Literal["all"] = 10
+
+
 class Study(Settings):
     """What a study file holds. From Python, `problem` may also be a Problem class or instance."""
 
@@ -60,6 +66,7 @@ class Study(Settings):
     budget: _AnyBudget = Budget()
     timeout: Seconds | None = None
     cluster: dict[str, Any] = {}
+    tracking: Tracking = Tracking()
     parameters: dict[str, Any] = {}
     variables: dict[str, Any] = {}
     objectives: dict[str, Any] = {}

@@ -14,6 +14,10 @@ Points = NDArray[np.float64]
 GOAL, REACHED = "#1f5fa8", "#d1495b"
 
 
+def balancer_figures(corners: Points, goals: Points, tips: Points) -> dict[str, Any]:
+    return {"joint": joint_figure(corners, goals, tips)}
+
+
 def joint_figure(corners: Points, goals: Points, tips: Points) -> Figure:
     """The unloaded joint, from `corners` as [element, edge, end, xyz], beside a top view of the poses."""
     figure = Figure(figsize=(12, 6), layout="constrained")

@@ -12,8 +12,6 @@ import numpy as np
 from designopt import AtLeast, AtMost, InputError, Minimize, Parameter, Problem, Real
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
     from designopt.physics.tetra import Joint, Shape
 
 # The declared units, in SI.
@@ -125,11 +123,11 @@ class PendulumBalancer(Problem):
     def details(self, design: Mapping[str, Any]) -> dict[str, Any]:
         return {"goals": self.joint.goals / MM, "tips": self._shape(design).tips / MM}
 
-    def figures(self, design: Mapping[str, Any]) -> dict[str, Figure]:
-        from designopt_problems.pendulum.figures import joint_figure
+    def figures(self, design: Mapping[str, Any]) -> dict[str, Any]:
+        from designopt_problems.pendulum.figures import balancer_figures
 
         shape = self._shape(design)
-        return {"joint": joint_figure(shape.rest_corners / MM, self.joint.goals / MM, shape.tips / MM)}
+        return balancer_figures(shape.rest_corners / MM, self.joint.goals / MM, shape.tips / MM)
 
     def _shape(self, design: Mapping[str, Any]) -> Shape:
         return self.joint.shape(*self._in_si(design))
