@@ -12,6 +12,7 @@ from designopt.variables import Variable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+    from plotly.graph_objects import Figure as PlotlyFigure
 
 # In the outputs of a batch: for each design, why it cannot exist, or "".
 INVALID = "invalid"
@@ -103,11 +104,17 @@ class Problem:
         raise NotImplementedError(f"{type(self).__name__} defines no evaluate_batch()")
 
     def details(self, design: Mapping[str, Any]) -> Mapping[str, Any]:
-        """Curves and arrays too large to record for every design."""
+        """Curves, arrays and checks too large or too slow to record for every design.
+
+        The report shows the best design's single numbers and short texts beside its objectives.
+        """
         return {}
 
-    def figures(self, design: Mapping[str, Any]) -> Mapping[str, "Figure"]:
-        """Matplotlib figures of a design, by name."""
+    def figures(self, design: Mapping[str, Any]) -> Mapping[str, "Figure | PlotlyFigure | Mapping[str, Any]"]:
+        """Figures of a design, by name: Matplotlib's, or Plotly's, which stay interactive in the report.
+
+        A dictionary with "data" and "layout" counts as a Plotly figure.
+        """
         return {}
 
     def export(self, design: Mapping[str, Any], folder: Path) -> list[Path]:

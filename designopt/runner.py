@@ -9,9 +9,9 @@ from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 
 from designopt.designs import pin_design
-from designopt.errors import Interrupted, RunError, located
+from designopt.errors import DesignoptError, Interrupted, RunError, describe, located
 from designopt.execution.engine import Engine
-from designopt.execution.figures import save_figures
+from designopt.execution.figures import save_portrait
 from designopt.execution.folder import RunFolder, replace_file
 from designopt.execution.pool import Pool
 from designopt.execution.progress import Progress
@@ -19,6 +19,7 @@ from designopt.execution.table import write_table
 from designopt.external.command import WORK_FOLDER
 from designopt.plan import Plan
 from designopt.processes import sigterm_interrupts
+from designopt.report import write_report
 from designopt.result import Result, Status
 from designopt.tracking.location import tracking_uri, without_secrets
 from designopt.tracking.tracker import Tracker
@@ -36,7 +37,8 @@ def conduct(
         with sigterm_interrupts(), ExitStack() as resources:
             engine = Engine(plan, folder, pool, watch)
             uri = tracking_uri(engine.state.get("store"))
-            engine.save(status="running", **({"store": without_secrets(uri)} if track else {}))
+            folder.report_file.unlink(missing_ok=True)  # it would pass for that of the resumed run
+            engine.save(status="running", error=None, **({"store": without_secrets(uri)} if track else {}))
             tracker = resources.enter_context(closing(Tracker(folder.path, uri))) if track else None
             try:
                 with located(plan.study.file), _working_in(folder):
@@ -44,6 +46,7 @@ def conduct(
             except KeyboardInterrupt:
                 raise Interrupted(_conclude(plan, folder, engine, tracker, "interrupted")) from None
             except Exception as error:
+                engine.state["error"] = _first_paragraph(error)
                 result = _conclude(plan, folder, engine, tracker, "failed")
                 if isinstance(error, RunError):
                     error.result = result
@@ -66,15 +69,29 @@ def _conclude(
         table = background.submit(write_table, folder)
         if result.best:
             space = pin_design(result.best.design, plan.definition.space)
-            save_figures(plan.definition.problem, space.only_design(), folder.figures)
+            engine.state["figures"] = save_portrait(plan.definition.problem, space.only_design(), folder)
         table.result()
     run_id = (tracker and tracker.wait_for_run()) or engine.state.get("mlflow_run_id")
     result = replace(result, mlflow_run_id=run_id)
     replace_file(folder.result_file, result.to_json())
     engine.save(status=status, mlflow_run_id=run_id)
+    _report(folder)
     if tracker:
         tracker.finish()
     return result
+
+
+def _report(folder: RunFolder) -> None:
+    """A report that fails costs a warning, never the run."""
+    try:
+        write_report(folder)
+    except Exception as error:
+        log.warning("The report could not be written: %s", describe(error))
+
+
+def _first_paragraph(error: Exception) -> str:
+    """Why a run failed, without the traceback that may follow."""
+    return str(error).partition("\n\n")[0] if isinstance(error, DesignoptError) else describe(error)
 
 
 def synchronize(folder: RunFolder, uri: str | None) -> str:

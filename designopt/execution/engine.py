@@ -142,6 +142,8 @@ class Engine:
         if self._tally:
             index = len(self._stages) - 1
             self._records[index] |= self._findings(index) | {"seconds": time.monotonic() - self._clock_zero}
+            if predictions := self._stages[index].predictions:  # a replay has none at first
+                self._records[index]["predictions"] = predictions
 
     def save(self, **changes: Any) -> None:
         """Write state.json."""

@@ -36,6 +36,7 @@ class RunFolder:
         self.journal_file = self.path / "evaluations.journal"
         self.table_file = self.path / "evaluations.parquet"
         self.result_file = self.path / "result.json"
+        self.details_file = self.path / "details.json"
         self.report_file = self.path / "report.html"
         self.inputs = self.path / INPUTS
         self.figures = self.path / "figures"

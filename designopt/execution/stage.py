@@ -1,7 +1,8 @@
 """One running stage: it numbers the strategy's jobs, holds them to the budget, and sums them up."""
 
+import math
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import closing
 from typing import NoReturn
 
@@ -18,7 +19,11 @@ from designopt.execution.summary import StageSummary
 from designopt.execution.tasks import PATIENCE
 from designopt.execution.trail import Spent
 from designopt.plan import Step
-from designopt.strategies.base import Past, Search
+from designopt.strategies.base import Past, Predictions, Search
+
+# They go into state.json, which is written every few seconds.
+_MAX_PREDICTED_OUTPUTS = 12
+_MAX_PREDICTIONS = 200
 
 
 class RunningStage:
@@ -37,6 +42,7 @@ class RunningStage:
         self.budget: int | None = None
         self.is_limited = False
         self.notes: dict[str, float | str] = {}
+        self.predictions: dict[str, dict[str, Floats]] = {}
         self.summary: StageSummary = StageSummary(self.criteria, self.space.dimension)
         #: Searches done and searches asked for.
         self.searches = (0, 0)
@@ -72,6 +78,13 @@ class RunningStage:
 
     def note(self, name: str, value: float | str) -> None:
         self.notes = self.notes | {name: value}  # replaced whole, since another thread saves it
+
+    def note_predictions(self, outputs: Mapping[str, Predictions]) -> None:
+        kept = {}
+        for name, output in list(outputs.items())[:_MAX_PREDICTED_OUTPUTS]:
+            stride = max(1, math.ceil(len(output.true) / _MAX_PREDICTIONS))
+            kept[name] = {"true": output.true[::stride], "predicted": output.predicted[::stride]}
+        self.predictions = kept
 
     def evaluate(self, points: Floats) -> Scores:
         first = PATIENCE - self.summary.evaluations if self.summary.failed == self.summary.evaluations else 0

@@ -1,6 +1,6 @@
 """What a strategy is, and what the engine offers it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, Protocol
 
@@ -40,6 +40,14 @@ class Past:
     is_other_model: bool
 
 
+@dataclass(frozen=True)
+class Predictions:
+    """One output of some designs, in its declared unit: as evaluated, and as a model foresaw it."""
+
+    true: Floats
+    predicted: Floats
+
+
 class StageContext(Protocol):
     """A running stage. The engine records every evaluation and picks the best; a strategy only proposes."""
 
@@ -65,6 +73,9 @@ class StageContext(Protocol):
 
     def note(self, name: str, value: float | str) -> None:
         """Put a figure about this stage into the result and into MLflow."""
+
+    def note_predictions(self, outputs: Mapping[str, Predictions]) -> None:
+        """Keep, for the report, what a model predicted for designs it had not seen. The last call holds."""
 
 
 class Strategy(Settings):

@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from designopt.arrays import Floats
-from designopt.strategies.base import StageContext, Strategy
+from designopt.strategies.base import Predictions, StageContext, Strategy
 from designopt.strategies.sampling import sobol
 from designopt.study import Count
 from designopt.surrogates.aim import Aim
@@ -118,10 +118,19 @@ def _note_errors(stage: StageContext, data: Data, proposer: Proposer) -> None:
     if data.sound < _LEAST_TO_VALIDATE:
         return
     names = [*stage.criteria.objectives, *(side.name for side in data.sides)]
-    units = [1.0] * data.objectives + [side.scale or 1.0 for side in data.sides]
-    errors, fits = proposer.errors()
+    # The models know objectives to minimize and excesses over limits; users know outputs.
+    factors = np.array([*stage.criteria.signs, *(side.sign * (side.scale or 1.0) for side in data.sides)])
+    offsets = np.array([0.0] * data.objectives + [side.limit for side in data.sides])
+    truth, guess = proposer.cross_validate()
+    squares = np.mean((guess - truth) ** 2, axis=0)
+    errors = np.sqrt(squares) * np.abs(factors)
+    fits = 1 - squares / np.where(np.ptp(truth, axis=0) > 0, truth.var(axis=0), np.nan)
+    truth, guess = offsets + factors * truth, offsets + factors * guess
+    predictions = {}
     for name in dict.fromkeys(names):
         column = names.index(name)
-        for label, value in (("cv_rmse", errors[column] * units[column]), ("cv_r2", fits[column])):
+        predictions[name] = Predictions(truth[:, column], guess[:, column])
+        for label, value in (("cv_rmse", errors[column]), ("cv_r2", fits[column])):
             if np.isfinite(value):  # a constant output has no R²
                 stage.note(f"{label}.{name}", float(value))
+    stage.note_predictions(predictions)

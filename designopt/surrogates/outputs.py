@@ -122,7 +122,7 @@ class Outputs:
         return (self._failures.mean(x) > -CLEAR_OF_FAILURE) | failed[cdist(x, seen).argmin(axis=1)]
 
     def cross_validate(self, data: Data, rows: Integers, folds: int = 5) -> tuple[Floats, Floats]:
-        """Each column's root-mean-square error and R² on designs left out of training."""
+        """The values of the sound rows, and their predictions by models that were trained without them."""
         rng = np.random.default_rng(0)  # a report must not change the search
         rows = rng.permutation(rows[~data.failed[rows]])
         truth = data.values[rows]
@@ -131,8 +131,7 @@ class Outputs:
             held: Flags = np.arange(len(rows)) % folds == fold
             twin = deepcopy(self, {id(self._cheap): self._cheap, id(self._features): self._features})
             guess[held] = twin.fit(data, rows[~held], rng).values(data.points[rows[held]])
-        error = np.mean((guess - truth) ** 2, axis=0)
-        return np.sqrt(error), 1 - error / np.where(np.ptp(truth, axis=0) > 0, truth.var(axis=0), np.nan)
+        return truth, guess
 
 
 def _line(cheap: Floats, true: Floats, weights: Floats) -> tuple[Floats, Floats]:

@@ -108,7 +108,7 @@ class Proposer:
         caution = _CAUTIONS[self._descents % len(_CAUTIONS)]
         return Descent(self._data, outputs, aim, region).optimum(caution, self._rng)
 
-    def errors(self) -> tuple[Floats, Floats]:
-        """The cross-validated RMSE and R² of each column, for the models of the whole space."""
+    def cross_validate(self) -> tuple[Floats, Floats]:
+        """True and cross-validated values, one row a design, for the models of the whole space."""
         rows = self._rows(self._data, Aim(self._data, np.random.default_rng(0)))
         return self._overall.cross_validate(self._data, rows)

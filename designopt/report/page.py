@@ -1,0 +1,108 @@
+"""Puts the page together, and writes it."""
+
+import time
+import uuid
+from functools import cache
+from importlib.resources import files
+from importlib.util import find_spec
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from designopt.evaluations import plain
+from designopt.execution.folder import RunFolder
+from designopt.report import design, effort, front, predictions, search
+from designopt.report.charts import Chart
+from designopt.report.gallery import embedded, gallery
+from designopt.report.record import Record
+from designopt.report.wording import counted, duration
+
+if TYPE_CHECKING:
+    from jinja2 import Template
+
+# Of the 10 MB that a report may take, the rest is for its text and tables.
+_ROOM_FOR_GRAPHICS = 9_000_000
+
+
+def write_report(folder: RunFolder) -> Path:
+    """Write report.html, whether or not the run has ended. The problem's code is not needed."""
+    record = Record.read(folder)
+    charts = {
+        "front": front.front_charts(record),
+        "convergence": search.convergence(record),
+        "starts": search.starts(record),
+        "cheap": predictions.cheap_stages(record),
+        "surrogate": predictions.surrogates(record),
+    }
+    room = _ROOM_FOR_GRAPHICS - _plotly().stat().st_size
+    shown: dict[str, list[tuple[Chart, str]]] = {section: [] for section in charts}
+    left_out = 0
+    for section, members in charts.items():
+        for chart in members:
+            content = embedded(plain(chart.figure))
+            if len(content) > room:
+                left_out += 1
+            else:
+                shown[section].append((chart, content))
+                room -= len(content)
+    figures = gallery(record, room)
+    shown["figures"] = [(chart, embedded(chart.figure)) for chart in figures.charts]
+    page = _template().render(_content(record), charts=shown, gallery=figures, charts_left_out=left_out)
+
+    # A name of its own, since a run and `designopt report` may write at once.
+    draft = folder.path / f".{folder.report_file.name}.{uuid.uuid4().hex}.part"
+    try:
+        with draft.open("wb") as file:
+            file.write(page.encode("utf-8", "replace"))
+            if any(shown.values()):  # last, so that the text shows while the scripts load
+                for script in (_plotly(), files(__package__) / "report.js"):
+                    file.writelines([b"\n<script>", script.read_bytes(), b"</script>"])
+            file.write(b"\n</body>\n</html>\n")
+        draft.replace(folder.report_file)
+    finally:
+        draft.unlink(missing_ok=True)
+    return folder.report_file
+
+
+def _content(record: Record) -> dict[str, Any]:
+    manifest, result = record.folder.manifest, record.result
+    return {
+        "name": manifest["name"],
+        "facts": [
+            manifest["problem"],
+            time.strftime("%Y-%m-%d %H:%M %Z", time.localtime(manifest["created"])),
+            f"{counted(result.evaluations, 'evaluation')} in {duration(result.seconds)}",
+            f"seed {result.seed}",
+        ],
+        "status": result.status if record.has_ended else "not ended",
+        "error": record.state.get("error"),
+        "result": result,
+        "verdict": design.verdict(record),
+        "design": result.best and design.design_tables(record, result.best),
+        "front": result.front and front.front_table(record),
+        "objective": next(iter(record.criteria.objectives)),
+        "choices": manifest["choices"],
+        "stages": effort.stage_rows(record),
+        "failures": effort.failure_rows(record),
+        "traceback": effort.first_traceback(record),
+        "settings": effort.settings(record),
+    }
+
+
+@cache
+def _template() -> "Template":
+    from jinja2 import Environment, StrictUndefined
+
+    environment = Environment(
+        autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    style, page = ((files(__package__) / name).read_text("utf-8") for name in ("report.css", "report.html"))
+    return environment.from_string(page, {"style": style})
+
+
+@cache
+def _plotly() -> Path:
+    """Plotly's script, found without importing the package."""
+    spec = find_spec("plotly")
+    if not (spec and spec.origin):
+        raise ModuleNotFoundError("the report needs the package plotly. Install it.")
+    return Path(spec.origin).parent / "package_data" / "plotly.min.js"

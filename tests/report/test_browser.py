@@ -1,0 +1,50 @@
+"""The report as Chromium shows it, with every request refused."""
+
+import pytest
+
+from tests.browser import browser_page, needs_chromium
+from tests.report.problems import HTML, Marked
+from tests.support import solve
+
+pytestmark = needs_chromium
+
+
+def show(page, result):
+    page.goto((result.folder / "report.html").as_uri())
+    page.wait_for_selector("body[data-drawn]", timeout=120_000)
+    assert page.locator(".chart.js-plotly-plot").count() == page.locator(".chart").count() > 0
+
+
+def test_it_opens_offline_and_html_in_names_and_errors_stays_text():
+    stage = {"name": HTML, "strategy": "sweep", "budget": 32, "parameters": {"bias": 0.1}}
+    result = solve(Marked, stage, name=HTML)
+    with browser_page() as (page, errors, refused):
+        show(page, result)
+        assert page.inner_text("h1") == HTML and page.title().startswith(HTML)
+        for place in (".cards", "#variables", "#constraints", "#stages", "#failures", "#settings"):
+            assert HTML in page.inner_text(place)
+        assert page.text_content("#front .xtitle").startswith(f"f{HTML}")
+        assert HTML[:50] in page.locator("#convergence .legendtext").first.text_content()
+        page.evaluate(
+            "Plotly.Fx.hover(document.querySelector('#front .chart'), [{curveNumber: 1, pointNumber: 0}])"
+        )
+        assert f"x{HTML}" in page.text_content("#front .hovertext")
+        assert page.locator("img").count() == 0
+        assert page.locator(".modebar-btn").count() and not page.locator("[data-title^=Share]").count()
+        assert (errors, refused) == ([], [])
+
+
+@pytest.mark.slow
+def test_the_balancers_joint_can_be_turned():
+    result = solve("pendulum-balancer", {"strategy": "sweep", "budget": 16})
+    camera = "document.querySelector('#figures .chart').layout.scene.camera.eye"
+    with browser_page() as (page, errors, refused):
+        show(page, result)
+        before = page.evaluate(camera)
+        page.locator("#figures .chart").hover()
+        page.mouse.down()
+        page.mouse.move(900, 400, steps=3)
+        page.mouse.up()
+        page.wait_for_function(f"() => Math.abs({camera}.x - {before['x']}) > 0.05")
+        assert page.evaluate("document.querySelector('#figures img').naturalWidth") > 0
+        assert (errors, refused) == ([], [])
