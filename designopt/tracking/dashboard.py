@@ -1,5 +1,6 @@
 """MLflow's dashboard on this machine, started lean."""
 
+import json
 import logging
 import os
 import signal
@@ -9,11 +10,13 @@ import sys
 import tempfile
 import time
 import webbrowser
-from contextlib import suppress
+from contextlib import closing, suppress
 from http.client import HTTPConnection, HTTPException
+from typing import Any
 
 from designopt.errors import InputError, RunError
 from designopt.tracking.location import QUIET, sqlite_file, tracking_uri, without_secrets
+from designopt.tracking.views import VIEW_TAG, designs_page
 
 log = logging.getLogger("designopt")
 
@@ -60,7 +63,7 @@ def serve(port: int | None, browser: bool) -> None:
             while server.poll() is None and not _answers(port):
                 time.sleep(0.1)
             if server.poll() is None:
-                _announce(f"http://{_HOST}:{port}", browser)
+                _announce(f"http://{_HOST}:{port}{_first_page(port)}", browser)
             server.wait()
         finally:
             _stop(server)
@@ -92,6 +95,24 @@ def _answers(port: int) -> bool:
         return False
     finally:
         connection.close()
+
+
+def _first_page(port: int) -> str:
+    """The designs of the study that ran last, or else the home page."""
+    with suppress(OSError, HTTPException, KeyError, ValueError):
+        experiments = _search(port, "experiments", filter=f"tags.`{VIEW_TAG}` LIKE '%'", max_results=500)
+        ids = [experiment["experiment_id"] for experiment in experiments]
+        newest = _search(port, "runs", experiment_ids=ids, max_results=1)[0]
+        return designs_page(newest["info"]["experiment_id"])
+    return ""
+
+
+def _search(port: int, what: str, **query: Any) -> list[dict[str, Any]]:
+    """What the server finds. It leaves an empty list out of its answer, which is a KeyError here."""
+    with closing(HTTPConnection(_HOST, port, timeout=30)) as connection:
+        headers = {"Content-Type": "application/json"}
+        connection.request("POST", f"/api/2.0/mlflow/{what}/search", json.dumps(query), headers)
+        return json.load(connection.getresponse())[what]
 
 
 def _stop(server: "subprocess.Popen[bytes]") -> None:

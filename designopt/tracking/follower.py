@@ -1,13 +1,16 @@
 """The process that keeps MLflow up to date during a run: `python -m designopt.tracking.follower FOLDER`.
 
-It answers in lines of JSON: {"ready": true}, {"run_id": ...}, {"error": ...}, {"done": true}.
+It answers in lines of JSON: {"ready": true}, {"run_id": ...}, {"busy": true}, {"error": ...}, {"done": true}.
 """
 
+import gc
 import json
 import os
 import queue
 import sys
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +20,8 @@ from designopt.tracking.location import tracking_uri, without_secrets
 
 _UPDATE_SECONDS = 5.0
 _RETRY_SECONDS = 15.0
+# MLflow loads these if it can, for models and data sets. Its slim edition does without them.
+_UNUSED = ("pandas", "scipy")
 
 
 def main(path: Path) -> None:
@@ -27,16 +32,23 @@ def main(path: Path) -> None:
     def answer(**content: Any) -> None:
         print(json.dumps(content), file=answers, flush=True)
 
-    from designopt.execution.folder import RunFolder
-    from designopt.tracking.mirror import Mirror
+    gc.disable()  # until the store is open: all that is made till then stays
+    with _hidden(_UNUSED):
+        from designopt.tracking.analysis_mirror import ANALYSIS_FILE, AnalysisMirror
+        from designopt.tracking.mirror import Mirror
 
     answer(ready=True)
-    mirror, finishing = None, False
+    is_analysis = (path / ANALYSIS_FILE).exists()
+    mirror: Mirror | AnalysisMirror | None = None
+    finishing = False
     while True:
         began, pause = time.monotonic(), _UPDATE_SECONDS
         try:
             if mirror is None:
-                mirror = Mirror(RunFolder(path), tracking_uri())
+                uri = tracking_uri()
+                mirror = (
+                    AnalysisMirror(path, uri) if is_analysis else Mirror(path, uri, lambda: answer(busy=True))
+                )
                 answer(run_id=mirror.run_id)
             if finishing:
                 mirror.finish()
@@ -49,10 +61,25 @@ def main(path: Path) -> None:
             answer(error=without_secrets(describe(error), tracking_uri())[:300], final=finishing)
         if finishing:
             return
+        if not gc.isenabled():
+            gc.freeze()
+            gc.enable()
         try:
             finishing = bool(orders.get(timeout=max(pause, time.monotonic() - began)))
         except queue.Empty:
             continue
+
+
+@contextmanager
+def _hidden(packages: tuple[str, ...]) -> Iterator[None]:
+    """Let these packages seem not to be installed."""
+    absent: dict[str, Any] = {name: None for name in packages if name not in sys.modules}
+    sys.modules.update(absent)
+    try:
+        yield
+    finally:
+        for name in absent:
+            del sys.modules[name]
 
 
 if __name__ == "__main__":

@@ -1,108 +1,111 @@
 """Brings an MLflow store up to date with a run folder. Doing so twice adds nothing."""
 
 import json
-import time
-from collections.abc import Mapping, Sequence
+import sys
+import tempfile
+from collections.abc import Callable, Mapping
+from itertools import islice
+from pathlib import Path
 from typing import Any
 
-from mlflow.entities import Metric, Param, RunTag
-
 from designopt.execution.folder import RunFolder
-from designopt.tracking import records
-from designopt.tracking.store import open_experiment
+from designopt.study import Tracking
+from designopt.tracking import display, records, views
+from designopt.tracking.keys import metrics_and_tags, text, texts
+from designopt.tracking.runs import PARENT, Runs, TrackedRun
+from designopt.tracking.trials import Trial, best_trials
 
-_IDENTITY = "designopt.id"
-_STATUS = {"running": "RUNNING", "finished": "FINISHED", "failed": "FAILED", "interrupted": "KILLED"}
+_TABLE_ROWS = 100
 
 
 class Mirror:
-    def __init__(self, folder: RunFolder, uri: str) -> None:
-        self._folder, self._manifest = folder, folder.manifest
-        self._client, self._experiment = open_experiment(uri, self._manifest["name"])
-        self._children: dict[int, str] = {}
-        self._closed_children: set[int] = set()
-        self._curve_ends: dict[str, int] = {}
-        name = f"{self._manifest['name']}, seed {self._manifest['seed']}"
-        tags = records.unit_tags(self._manifest) | {"designopt.folder": str(folder.path)}
-        tags["designopt.budget"] = records.text(self._manifest["budgets"][-1])  # a resume may raise it
-        self.run_id = self._open_run(
-            "", name, self._manifest["created"], records.study_params(self._manifest), tags
-        )
+    """`on_progress` is called for each start or trial that has been sent."""
+
+    def __init__(self, path: Path, uri: str, on_progress: Callable[[], None]) -> None:
+        self._folder, self._on_progress = RunFolder(path), on_progress
+        self._manifest = manifest = self._folder.manifest
+        self._curve_key = records.curve_key(manifest)
+        self._runs = Runs(uri, manifest["name"], manifest["id"])
+        self._stages: dict[int, TrackedRun] = {}
+        self._closed_stages: set[int] = set()
+        name = records.run_name(f"{text(manifest['name'], 150)}, seed {manifest['seed']}", manifest)
+        tags = {"designopt.kind": "study", "designopt.folder": str(self._folder.path)}
+        tags["designopt.budget"] = manifest["budgets"][-1]  # a resume may raise it
+        self._run = self._runs.open("", name, manifest["created"], texts(tags))
+        self._run.log(params=records.study_params(manifest), tags=records.unit_tags(manifest))
+        self._run.set_status("running")
+        self.run_id = self._run.id
 
     def update(self, status: str = "running") -> None:
         """Send the stages and curves so far."""
         state = self._folder.read_state()
         for index, record in enumerate(state["stages"]):
-            if index not in self._closed_children:
+            if index not in self._closed_stages:
                 self._update_stage(index, record, status)
-        self._extend_curve(self.run_id, records.overall_curve(self._manifest, state["stages"]))
+        self._run.log(curve=(self._curve_key, records.overall_curve(self._manifest, state["stages"])))
 
     def finish(self) -> None:
-        """Send all the rest: the best design, the files, and how the run ended."""
-        status = self._folder.read_state()["status"]
-        self.update("interrupted" if status == "running" else status)
-        for file in (self._folder.study_file, self._folder.result_file, self._folder.table_file):
-            if file.exists():
-                self._client.log_artifact(self.run_id, str(file))
-        for file in sorted(self._folder.figures.glob("*.png")):
-            self._client.log_artifact(self.run_id, str(file), "figures")
-        if status == "running":  # its coordinator was killed
-            self._client.set_terminated(self.run_id, _STATUS["interrupted"])
-        else:
-            self._close_run(self.run_id, json.loads(self._folder.result_file.read_text("utf-8")), status)
+        """Send all the rest: the files, the best design, how the run ended, and the best trials."""
+        folder, state = self._folder, self._folder.read_state()
+        is_killed = state["status"] == "running"  # its coordinator left no result
+        status = "interrupted" if is_killed else state["status"]
+        self.update(status)
+        self._run.upload([folder.study_file, folder.result_file, folder.table_file, folder.report_file])
+        self._run.upload(sorted(folder.figures.glob("*.png")), "figures")
+        if not is_killed:
+            result = json.loads(folder.result_file.read_text("utf-8"))
+            metrics, tags = records.outcome(result)
+            self._run.log(metrics=metrics, tags=tags, description=display.description(result))
+            if result["best"]:
+                columns = records.columns(self._manifest, metrics, tags)
+                self._runs.tag_experiment(views.VIEW_TAG, views.designs_view(columns))
+        self._run.set_status(status, state["stages"][-1]["ended"] if state["stages"] else None)
+        self._send_trials(state["stages"])
 
     def _update_stage(self, index: int, record: Mapping[str, Any], status: str) -> None:
-        if index not in self._children:
-            stage = self._manifest["stages"][index]
-            name = f"stage {index + 1}: {stage['name']}"
-            tags = {"mlflow.parentRunId": self.run_id}
-            params = records.stage_params(stage)
-            self._children[index] = self._open_run(f"-{index + 1}", name, record["started"], params, tags)
-        self._extend_curve(self._children[index], record["curve"])
-        if record["ended"] or status != "running":
-            self._close_run(self._children[index], record, "finished" if record["ended"] else status)
-            self._closed_children.add(index)
+        stage = self._manifest["stages"][index]
+        name = f"stage {index + 1}: {stage['name']}"
+        tags = {PARENT: self.run_id, "designopt.kind": "stage"}
+        run = self._stages[index] = self._runs.open(f"-{index + 1}", name, record["started"], tags)
+        status = "finished" if record["ended"] else status
+        metrics, tags = ({}, {}) if status == "running" else records.outcome(record)
+        curve = self._curve_key, record["curve"]
+        run.log(params=records.stage_params(stage), metrics=metrics, tags=tags, curve=curve)
+        run.set_status(status, record["ended"])
+        if status != "running":
+            self._closed_stages.add(index)
 
-    def _open_run(
-        self, suffix: str, name: str, started: float, params: dict[str, str], tags: dict[str, str]
-    ) -> str:
-        """The run with this identity, found again or new."""
-        identity = self._manifest["id"] + suffix
-        found = self._client.search_runs(
-            [self._experiment], f"tags.`{_IDENTITY}` = '{identity}'", max_results=1
-        )
-        if found:
-            run = found[0]
-            history = self._client.get_metric_history(run.info.run_id, records.curve_key(self._manifest))
-            self._curve_ends[run.info.run_id] = max((metric.step for metric in history), default=0)
-            self._client.update_run(run.info.run_id, "RUNNING")
-        else:
-            run = self._client.create_run(
-                self._experiment, int(started * 1000), {_IDENTITY: identity}, name[:240]
-            )
-        # Params cannot change, so those that are there already stay.
-        new = [Param(key, value) for key, value in params.items() if key not in run.data.params]
-        self._client.log_batch(run.info.run_id, params=new, tags=_tags(tags))
-        return run.info.run_id
+    def _send_trials(self, stages: list[dict[str, Any]]) -> None:
+        wanted = Tracking(**self._manifest["study_as_run"].get("tracking", {})).child_runs
+        count = sys.maxsize if wanted == "all" else wanted
+        enough = max(count, _TABLE_ROWS)
+        trials = list(islice(best_trials(self._folder, enough, is_cheap=False), enough))
+        if judged := [trial for trial in trials[:_TABLE_ROWS] if not trial.failure]:
+            with tempfile.TemporaryDirectory() as scratch:
+                table = Path(scratch, "best_designs.csv")
+                display.write_best_designs(table, judged, self._manifest["units"])
+                self._run.upload([table])
+        if (room := count - len(trials)) > 0:
+            trials += islice(best_trials(self._folder, room, is_cheap=True), room)
+        chosen = {f"-{trial.stage + 1}/{trial.kind}{trial.number}": trial for trial in trials[:count]}
+        for suffix, trial in chosen.items():
+            stage = stages[trial.stage]
+            # The journal has no clock times. These put the best first in the dashboard.
+            self._send_trial(suffix, trial, (stage["ended"] or stage["started"]) - trial.rank / 1000)
+            self._on_progress()
+        # A resume finds better ones, and the cap holds for the whole run.
+        for suffix in self._runs.suffixes():
+            if "/" in suffix and suffix not in chosen:
+                self._runs.delete(suffix)
+                self._on_progress()
 
-    def _extend_curve(self, run_id: str, curve: Sequence[Sequence[Any]]) -> None:
-        key, end = records.curve_key(self._manifest), self._curve_ends.get(run_id, 0)
-        if new := [Metric(key, value, _now(), count) for count, value in curve if count > end]:
-            self._client.log_batch(run_id, metrics=new)
-            self._curve_ends[run_id] = new[-1].step
-
-    def _close_run(self, run_id: str, record: Mapping[str, Any], status: str) -> None:
-        values, tags = records.outcome(record)
-        logged = self._client.get_run(run_id).data.metrics
-        metrics = [Metric(key, value, _now(), 0) for key, value in values.items() if logged.get(key) != value]
-        self._client.log_batch(run_id, metrics=metrics, tags=_tags(tags))
-        ended = record.get("ended")
-        self._client.set_terminated(run_id, _STATUS[status], int(ended * 1000) if ended else None)
-
-
-def _tags(tags: Mapping[str, str]) -> list[RunTag]:
-    return [RunTag(key, value) for key, value in tags.items()]
-
-
-def _now() -> int:
-    return int(time.time() * 1000)
+    def _send_trial(self, suffix: str, trial: Trial, started: float) -> None:
+        tags = {PARENT: self._stages[trial.stage].id, "designopt.kind": trial.kind}
+        # A sorted table mixes the stages, and a cheap model's score must not pass for the best.
+        cheap = "cheap " if self._manifest["stages"][trial.stage]["parameters"] else ""
+        run = self._runs.open(suffix, f"{cheap}{trial.name} of stage {trial.stage + 1}", started, tags)
+        values = {name: getattr(trial, name) for name in ("rank", "feasible", "evaluations", "failure")}
+        values |= records.elements(trial.design, "design.") | records.elements(trial.outputs, "outputs.")
+        metrics, tags = metrics_and_tags(values)
+        run.log(metrics=metrics, tags=tags, curve=(self._curve_key, trial.curve))
+        run.set_status("failed" if trial.failure else "finished", started)

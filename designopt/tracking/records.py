@@ -1,31 +1,22 @@
 """What of a run goes to MLflow, under which keys."""
 
-import json
-import re
 from collections.abc import Mapping
 from typing import Any
 
-_MAX_KEY = 240
-_MAX_VALUE = 5000
+from designopt.tracking.keys import key, metrics_and_tags, texts
 
 
-def key(*parts: str) -> str:
-    """A key that MLflow accepts: "alpha[3]" becomes "alpha.3"."""
-    name = ".".join(parts).replace("[", ".").replace("]", "")
-    return re.sub(r"[^\w .-]", "_", name).strip(" .")[:_MAX_KEY] or "_"
-
-
-def text(value: Any) -> str:
-    written = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
-    return written if len(written) <= _MAX_VALUE else f"{written[: _MAX_VALUE - 1]}…"
+def run_name(title: str, manifest: Mapping[str, Any]) -> str:
+    """The id tells runs of one study and seed apart. It comes first, since the table cuts names short."""
+    return f"#{manifest['id'][:4]} {title}"
 
 
 def study_params(manifest: Mapping[str, Any]) -> dict[str, str]:
     """All that defines the run. Numbers are bare, so that they sort; `unit_tags` has their units."""
     params = {"problem": manifest["problem"], "seed": manifest["seed"]}
-    params |= {key("parameters", name): value for name, value in manifest["parameters"].items()}
-    params |= {key("budget", name): value for name, value in manifest["budget"].items() if value}
-    params |= {key("versions", name): value for name, value in manifest["versions"].items()}
+    params |= {f"parameters.{name}": value for name, value in manifest["parameters"].items()}
+    params |= {f"budget.{name}": value for name, value in manifest["budget"].items() if value}
+    params |= {f"versions.{name}": value for name, value in manifest["versions"].items()}
     for name, variable in manifest["variables"].items():
         for field, word in (
             ("low", "min"),
@@ -35,49 +26,62 @@ def study_params(manifest: Mapping[str, Any]) -> dict[str, str]:
             ("log", "log"),
         ):
             if variable.get(field) is not None and variable[field] is not False:
-                params[key("variables", name, word)] = variable[field]
+                params[f"variables.{name}.{word}"] = variable[field]
     for name, objective in manifest["criteria"]["objectives"].items():
-        params[key("objectives", name)] = objective["direction"]
+        params[f"objectives.{name}"] = objective["direction"]
     for name, constraint in manifest["criteria"]["constraints"].items():
         for field, word in (("low", "min"), ("high", "max")):
             if constraint[field] is not None:
-                params[key("constraints", name, word)] = constraint[field]
+                params[f"constraints.{name}.{word}"] = constraint[field]
     params["stages"] = " > ".join(stage["strategy"] for stage in manifest["stages"])
-    return {name: text(value) for name, value in params.items()}
+    return texts(params)
 
 
 def stage_params(stage: Mapping[str, Any]) -> dict[str, str]:
     params = {"strategy": stage["strategy"], "keep": stage["keep"]}
-    params |= {key(name): value for name, value in stage["options"].items()}
-    params |= {key("parameters", name): value for name, value in stage["parameters"].items()}
-    return {name: text(value) for name, value in params.items()}
+    params |= stage["options"]
+    params |= {f"parameters.{name}": value for name, value in stage["parameters"].items()}
+    return texts(params)
 
 
 def unit_tags(manifest: Mapping[str, Any]) -> dict[str, str]:
     units = manifest["parameter_units"] | manifest["units"]
-    return {key("units", name): text(unit) for name, unit in units.items() if unit}
+    return texts({f"units.{name}": unit for name, unit in units.items() if unit})
 
 
 def outcome(record: Mapping[str, Any]) -> tuple[dict[str, float], dict[str, str]]:
-    """The metrics and tags for a result or a stage. A choice's text cannot be a metric, so it is a tag."""
+    """The metrics and tags for a result or a stage."""
     values = {name: record[name] for name in ("evaluations", "failed", "feasible", "seconds")}
-    values |= {key(name): value for name, value in record.get("notes", {}).items()}
+    values |= record.get("notes", {})
     for number, stage in enumerate(record.get("stages", []), 1):
-        values |= {key(f"stage{number}", name): value for name, value in stage["notes"].items()}
+        values |= {f"stage{number}.{name}": value for name, value in stage["notes"].items()}
     if record.get("front"):
         values |= {"hypervolume": record["hypervolume"], "front_size": len(record["front"])}
-    for group in ("design", "outputs") if record["best"] else ():
-        for name, value in record["best"][group].items():
-            if isinstance(value, list):
-                values |= {key(group, name, str(index)): item for index, item in enumerate(value)}
-            else:
-                values[key(group, name)] = value
-    metrics = {name: float(value) for name, value in values.items() if isinstance(value, int | float)}
-    return metrics, {name: text(value) for name, value in values.items() if isinstance(value, str)}
+    if best := record["best"]:
+        values |= elements(best["design"], "design.") | elements(best["outputs"], "outputs.")
+    return metrics_and_tags(values)
+
+
+def columns(manifest: Mapping[str, Any], metrics: Mapping[str, float], tags: Mapping[str, str]) -> list[str]:
+    """The dashboard's names for an outcome's columns: objectives, then the design, then the rest."""
+    first = [*(key(f"outputs.{name}") for name in manifest["criteria"]["objectives"]), "feasible"]
+    rest = [name for group in ("design.", "outputs.") for name in (*metrics, *tags) if name.startswith(group)]
+    return [f"{'tags' if name in tags else 'metrics'}.`{name}`" for name in dict.fromkeys(first + rest)]
+
+
+def elements(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """The values with each array spread out: "alpha[0]", "alpha[1]" and so on."""
+    flat: dict[str, Any] = {}
+    for name, value in values.items():
+        if isinstance(value, list):
+            flat |= {f"{prefix}{name}[{index}]": item for index, item in enumerate(value)}
+        else:
+            flat[prefix + name] = value
+    return flat
 
 
 def curve_key(manifest: Mapping[str, Any]) -> str:
-    return key("best", next(iter(manifest["criteria"]["objectives"])))
+    return key(f"best.{next(iter(manifest['criteria']['objectives']))}")
 
 
 def overall_curve(manifest: Mapping[str, Any], records: list[dict[str, Any]]) -> list[tuple[int, float]]:

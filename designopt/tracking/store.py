@@ -12,7 +12,11 @@ from mlflow import MlflowClient
 from mlflow.exceptions import MlflowException
 
 from designopt.execution.folder import file_name
+from designopt.tracking.keys import text
 from designopt.tracking.location import sqlite_file, without_secrets
+
+# Tells the dashboard that the experiment holds runs, not the traces of language models.
+_KIND, _TABLE_OF_RUNS = "mlflow.experimentKind", "custom_model_development"
 
 
 def open_experiment(uri: str, name: str) -> tuple[MlflowClient, str]:
@@ -26,7 +30,7 @@ def open_experiment(uri: str, name: str) -> tuple[MlflowClient, str]:
         client = MlflowClient(uri)
         # Beside the database, wherever the working directory is.
         artifacts = (file.parent / "mlartifacts" / file_name(name)).as_uri() if file else None
-        return client, _experiment(client, name[:240], artifacts)
+        return client, _experiment(client, text(name, 240), artifacts)
 
 
 def _lock(uri: str, file: Path | None) -> AbstractContextManager[object]:
@@ -53,11 +57,13 @@ def _experiment(client: MlflowClient, name: str, artifacts: str | None) -> str:
         experiment = client.get_experiment_by_name(candidate)
         if experiment is None:
             try:
-                return client.create_experiment(candidate, artifacts)
+                return client.create_experiment(candidate, artifacts, {_KIND: _TABLE_OF_RUNS})
             except MlflowException:
                 experiment = client.get_experiment_by_name(candidate)  # another study was quicker
                 if experiment is None:
                     raise
         if experiment.lifecycle_stage == "active":
             break
+    if _KIND not in experiment.tags:
+        client.set_experiment_tag(experiment.experiment_id, _KIND, _TABLE_OF_RUNS)
     return experiment.experiment_id

@@ -31,7 +31,7 @@ class Tracker:
         self.run_id: str | None = None
         self.trouble = "no answer in time"
         self._ready_at: float | None = None
-        self._is_failing = self._is_over = self._is_done = False
+        self._is_failing = self._is_over = self._is_done = self._has_advanced = False
         self._has_warned = is_patient
         self._changed = threading.Condition()
         self._process = start_module(
@@ -59,7 +59,7 @@ class Tracker:
         return self.run_id
 
     def finish(self) -> bool:
-        """Have the rest of the folder sent, and wait a bounded time for that. True if it arrived."""
+        """Have the rest of the folder sent, and wait while that goes ahead. True if it arrived."""
         with suppress(OSError):
             assert self._process.stdin
             self._process.stdin.write(b"finish\n")
@@ -67,7 +67,10 @@ class Tracker:
         if self._patience:
             size = sum(file.stat().st_size for file in self._folder.glob("*.*"))
             patience = min(self._patience, _REMOTE_PATIENCE) if self._is_failing else self._patience
-            self._wait(lambda: False, patience + size / _UPLOAD_BYTES_PER_SECOND)
+            seconds = patience + size / _UPLOAD_BYTES_PER_SECOND
+            # Thousands of child runs take minutes, so each that arrives renews the patience.
+            while self._wait(lambda: self._has_advanced, seconds) and not self._is_over:
+                self._has_advanced, seconds = False, patience
         if not self._is_done:
             self._warn()
         return self._is_done
@@ -88,6 +91,7 @@ class Tracker:
                 with self._changed:
                     self.run_id = answer.get("run_id", self.run_id)
                     self._is_failing = "error" in answer
+                    self._has_advanced |= "busy" in answer
                     self._is_done = "done" in answer
                     self._is_over = self._is_done or answer.get("final", False)
                     if self._is_failing:

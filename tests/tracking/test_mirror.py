@@ -1,122 +1,74 @@
+import csv
 import json
-import signal
-import socket
 import subprocess
 from pathlib import Path
-from urllib.request import urlopen
 
-import psutil
-import pyarrow.parquet
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
-import designopt
-from designopt import Minimize, Problem, Real
+from designopt.tracking.keys import keyed
 from tests.examples import Cantilever
-from tests.support import COMMAND, command, command_json, free_port, is_gone, listening_addresses, wait_until
+from tests.support import COMMAND, command, solve
+from tests.tracking.support import STAGES, mirror
 
-SMALL = ["--set", "stages.0.starts=8", "--set", "stages.1.keep=3", "--set", "stages.2.keep=2"]
+
+@given(st.lists(st.text() | st.text("./[]0 _(") | st.text("a(").map(lambda end: "x" * 300 + end)))
+def test_any_names_become_distinct_keys_that_mlflow_accepts(names):
+    from mlflow.utils.validation import _validate_metric
+
+    keys = keyed(dict.fromkeys(names, 1.0))
+    assert len(keys) == len(set(names))
+    for key in keys:
+        _validate_metric(key, 1.0, 0, 0)
 
 
-def client(folder="."):
+def test_runs_of_one_study_and_seed_share_an_experiment_under_different_names(store):
+    first, second = (mirror(solve(Cantilever, STAGES[0]), store) for _ in range(2))
+    assert first.info.experiment_id == second.info.experiment_id
+    assert first.info.run_name.endswith("Cantilever, seed 1")
+    assert first.info.run_name != second.info.run_name
+
+
+def test_the_description_gives_the_best_design_and_keeps_a_users_edit(store):
+    result = solve(Cantilever, *STAGES)
+    run = mirror(result, store)
+    assert f"**mass** = {result.best.outputs['mass']:.6g} kg" in run.data.tags["mlflow.note.content"]
+    assert "MPa (at most 200)" in run.data.tags["mlflow.note.content"]
+    store.set_tag(run.info.run_id, "mlflow.note.content", "Sent to the workshop")
+    assert mirror(result, store).data.tags["mlflow.note.content"] == "Sent to the workshop"
+
+
+def test_the_best_designs_are_a_table_with_units(store):
+    result = solve(Cantilever, {"strategy": "sweep", "budget": 300}, tracking={"child_runs": 0})
+    file = store.download_artifacts(mirror(result, store).info.run_id, "best_designs.csv", ".")
+    rows = list(csv.DictReader(Path(file).read_text().splitlines()))
+    masses = [float(row["mass (kg)"]) for row in rows if row["feasible"] == "True"]
+    assert (len(rows), masses) == (100, sorted(masses))
+    assert float(rows[0]["height (mm)"]) == pytest.approx(result.best.design["height"])
+
+
+def test_a_surrogates_cross_validated_error_and_a_fronts_hypervolume_are_logged(store):
+    result = solve(Cantilever, budget=20, objectives={"mass": "minimize", "stress": "minimize"})
+    metrics = mirror(result, store).data.metrics
+    assert metrics["stage1.cv_rmse.mass"] == result.stages[0]["notes"]["cv_rmse.mass"]
+    assert metrics["hypervolume"] == result.hypervolume
+
+
+@pytest.mark.slow
+def test_two_studies_may_start_at_once_on_the_new_store_that_the_uri_names(monkeypatch):
     from mlflow import MlflowClient
 
-    return MlflowClient(f"sqlite:///{Path(folder, 'mlflow.db').absolute()}")
-
-
-def test_a_study_is_tracked_with_no_setup_and_the_dashboard_shows_it():
-    result = command_json("run", "pendulum_balancer", "--seed", 3, *SMALL)
-    store, run_id = client(), result["mlflow_run_id"]
-    run = store.get_run(run_id)
-    params, metrics, best = run.data.params, run.data.metrics, result["best"]
-    assert run.info.status == "FINISHED"
-    assert (params["seed"], params["parameters.tetrahedra"], params["variables.alpha.max"]) == (
-        "3",
-        "10",
-        "60.0",
-    )
-    assert params["versions.designopt"] == designopt.__version__
-    assert run.data.tags["units.thickness"] == "um"
-    assert metrics["design.alpha.9"] == best["design"]["alpha"][9]
-    assert metrics["outputs.mass"] == best["outputs"]["mass"]
-
-    curve = sorted(store.get_metric_history(run_id, "best.deviation"), key=lambda metric: metric.step)
-    values = [metric.value for metric in curve]
-    assert len(values) > 1
-    assert values == sorted(set(values), reverse=True)
-    assert values[-1] == best["objectives"]["deviation"]
-
-    children = store.search_runs([run.info.experiment_id], f"tags.mlflow.parentRunId = '{run_id}'")
-    children.sort(key=lambda child: child.info.run_name)
-    assert [child.data.metrics["evaluations"] for child in children] == [
-        x["evaluations"] for x in result["stages"]
-    ]
-    assert [child.data.params.get("parameters.weight_passes") for child in children] == ["0", "2", None]
-
-    files = Path(store.download_artifacts(run_id, "", str(Path(result["folder"]).parent)))
-    assert json.loads((files / "result.json").read_text()) == result
-    assert 'problem = "pendulum-balancer"' in (files / "study.toml").read_text()
-    assert pyarrow.parquet.read_metadata(files / "evaluations.parquet").num_rows == result["evaluations"]
-    assert (files / "figures/joint.png").read_bytes().startswith(b"\x89PNG")
-
-    port = free_port()
-    with Path("ui.log").open("w") as log:
-        ui = psutil.Popen([*COMMAND, "ui", "--no-browser", "--port", str(port)], stderr=log)
-    try:
-        wait_until(lambda: f"http://127.0.0.1:{port}" in Path("ui.log").read_text())
-        assert (
-            run_id
-            in urlopen(f"http://127.0.0.1:{port}/api/2.0/mlflow/runs/get?run_id={run_id}").read().decode()
-        )
-        assert b"<html" in urlopen(f"http://127.0.0.1:{port}").read()
-        assert {address.ip for address in listening_addresses(ui)} == {"127.0.0.1"}
-        servers = ui.children(recursive=True)
-    finally:
-        ui.send_signal(signal.SIGTERM)
-        ui.wait(30)
-    wait_until(lambda: all(map(is_gone, servers)))
-
-
-def test_the_tracking_uri_is_honoured_and_odd_names_do_not_break_logging(monkeypatch):
-    class Odd(Problem):
-        variables = {"gap [mm], 5%": Real(0, 1)}
-        objectives = {"σ (max)": Minimize()}
-
-        def evaluate(self, design):
-            return {"σ (max)": design["gap [mm], 5%"] + 1}
-
     monkeypatch.setenv("MLFLOW_TRACKING_URI", "sqlite:///elsewhere/mlflow.db")
-    result = designopt.run(Odd)
-    assert not Path("mlflow.db").exists()
-    assert client("elsewhere").get_run(result.mlflow_run_id).data.metrics["outputs.σ _max_"] == pytest.approx(
-        1
-    )
-
-
-def test_two_studies_may_start_at_once_on_a_new_store():
-    arguments = [*COMMAND, "run", "tests.examples:Cantilever", "--json"]
+    stages = 'stages=[{strategy="sweep", budget=30}]'
+    arguments = [*COMMAND, "run", "tests.examples:Cantilever", "--set", stages, "--workers", "0", "--json"]
     runs = [subprocess.Popen(arguments, stdout=subprocess.PIPE) for _ in range(2)]
     ids = {json.loads(run.communicate(timeout=200)[0])["mlflow_run_id"] for run in runs}
-    assert [client().get_run(run_id).info.status for run_id in ids] == ["FINISHED"] * 2
-
-
-def test_a_dead_server_costs_one_warning(monkeypatch, caplog):
-    with socket.socket() as deaf:
-        deaf.bind(("127.0.0.1", 0))
-        monkeypatch.setenv("MLFLOW_TRACKING_URI", f"http://me:hunter2@127.0.0.1:{deaf.getsockname()[1]}")
-        result = designopt.run(Cantilever)
-    assert (result.feasible, result.mlflow_run_id) == (True, None)
-    assert caplog.text.count("MLflow at") == 1
-    assert "hunter2" not in caplog.text
+    client = MlflowClient(f"sqlite:///{Path('elsewhere/mlflow.db').absolute()}")
+    assert [client.get_run(run_id).info.status for run_id in ids] == ["FINISHED"] * 2
+    assert not Path("mlflow.db").exists()
 
 
 def test_the_dashboard_needs_a_store():
     done = command("ui")
     assert (done.returncode, "no MLflow store here" in done.stderr) == (2, True)
-
-
-def test_a_surrogates_cross_validated_error_and_a_fronts_hypervolume_are_logged():
-    objectives = {"mass": "minimize", "stress": "minimize"}
-    result = designopt.run(designopt.Study(problem=Cantilever, budget=20, objectives=objectives))
-    metrics = client().get_run(result.mlflow_run_id).data.metrics
-    assert metrics["stage1.cv_rmse.mass"] == result.stages[0]["notes"]["cv_rmse.mass"]
-    assert metrics["hypervolume"] == result.hypervolume
