@@ -11,7 +11,8 @@ from designopt.tables import read_table, write_table
 from designopt.variables import Choice, Integer, Real
 
 if TYPE_CHECKING:
-    from designopt.api import evaluate, export, new, problems, resume, run, sync, ui
+    from designopt.analysis.api import calibrate, sensitivity, tolerance
+    from designopt.api import evaluate, export, new, problems, report, resume, run, sync, ui
     from designopt.external import ExternalProblem
     from designopt.result import Assessment, Result
     from designopt.study import Budget, Stage, Study
@@ -40,14 +41,18 @@ __all__ = [
     "RunError",
     "Stage",
     "Study",
+    "calibrate",
     "evaluate",
     "export",
     "new",
     "problems",
     "read_table",
+    "report",
     "resume",
     "run",
+    "sensitivity",
     "sync",
+    "tolerance",
     "ui",
     "write_table",
 ]
@@ -56,7 +61,7 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     # These names need NumPy and pydantic, which the command line must not wait for.
     if name in __all__:
-        for module in ("external", "study", "result", "api"):
+        for module in ("external", "study", "result", "api", "analysis.api"):
             if found := getattr(import_module(f"designopt.{module}"), name, None):
                 return found
     raise AttributeError(f"module 'designopt' has no attribute {name!r}")

@@ -2,19 +2,18 @@
 
 from collections.abc import Callable, Mapping
 from contextlib import closing
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from designopt import registry
-from designopt.definition import Definition, define
-from designopt.designs import DesignLike, pin_design
-from designopt.errors import InputError, located
+from designopt.designs import DesignLike
+from designopt.errors import InputError, require_known
 from designopt.execution.progress import Progress
+from designopt.loading import Source, load_study, pinned, run_folder_of
 from designopt.plan import make_plan
 from designopt.problem import Problem
 from designopt.result import Assessment, Result
-from designopt.study import Study, StudyLike
+from designopt.study import StudyLike
 
 
 def run(
@@ -43,7 +42,7 @@ def run(
     from designopt.runner import conduct
 
     changes = {**(set or {}), **({} if seed is None else {"seed": seed})}
-    plan = make_plan(_study(study, changes))
+    plan = make_plan(load_study(study, changes))
     with closing(Pool(plan, workers, client or scheduler)) as pool:
         folder = RunFolder.create(plan, out)
         with folder.locked():
@@ -95,53 +94,56 @@ def sync(folder: str | Path, *, to: str | None = None) -> str:
         return synchronize(run_folder, to)
 
 
-def evaluate(study: StudyLike, design: DesignLike, *, set: Mapping[str, Any] | None = None) -> Assessment:
+def evaluate(
+    study: Source, design: DesignLike | Result, *, set: Mapping[str, Any] | None = None
+) -> Assessment:
     """Evaluate one design under a study's parameters: a dictionary, a JSON or TOML file, or a run folder."""
     from designopt.execution.single import assess
 
-    return assess(_pinned(_study(study, set), design))
+    return assess(pinned(load_study(study, set), design))
+
+
+def report(run: str | Path | Result) -> Path:
+    """Write a run's HTML report from its folder, however far it has come, and give the file."""
+    from designopt.execution.folder import RunFolder
+    from designopt.reporting import write_report
+
+    folder = RunFolder.open(run.folder if isinstance(run, Result) else run)
+    try:
+        return write_report(folder)
+    except OSError as error:
+        raise InputError(f"{folder.path}: cannot be written ({error.strerror}). Copy it elsewhere.") from None
 
 
 def export(
-    source: StudyLike,
-    design: DesignLike | None = None,
+    source: Source,
+    design: DesignLike | Result | None = None,
     *,
     out: str | Path | None = None,
+    format: str | None = None,
     set: Mapping[str, Any] | None = None,
 ) -> list[Path]:
-    """Write the problem's files for the workshop, and list them.
+    """Write the problem's files for the workshop and a run's evaluations, and list the files.
 
-    `source` is a run folder, whose best design is meant, or a study together with a `design`.
-    The files go to `out`; by default to "export" in the run folder or the working directory.
+    `source` is a run, whose best design is meant, or a study together with a `design`. `format` is
+    that of the evaluations: "csv", "parquet" or "none". The files go to `out`; by default to "export"
+    in the run folder or the working directory.
     """
-    from designopt.exports import export_design
+    from designopt.exports import export_design, export_run
 
-    folder = _run_folder(source)
-    if design is None and folder is None:
-        raise InputError(f"{source}: not a run folder. Name one, or give a design with --design.")
-    definition = _pinned(_study(source, set), folder if design is None else design)
-    files = export_design(definition, Path(out) if out else (folder or Path()) / "export")
-    if not files:
-        raise InputError(f"{definition.name} has nothing to export. Give the problem an export() method.")
-    return files
-
-
-def _run_folder(source: StudyLike) -> Path | None:
-    return Path(source) if isinstance(source, str | Path) and Path(source, "run.json").is_file() else None
-
-
-def _study(source: StudyLike, changes: Mapping[str, Any] | None) -> Study:
-    """A study with changes; a run folder stands for the study that it ran."""
-    from designopt.execution.folder import RunFolder
-
-    folder = _run_folder(source)
-    return (RunFolder(folder).study() if folder else Study.load(source)).with_changes(changes or {})
-
-
-def _pinned(study: Study, design: Any) -> Definition:
-    with located(study.file):
-        definition = define(study)
-    return replace(definition, space=pin_design(design, definition.space))
+    run_folder = run_folder_of(source)
+    folder = Path(out).expanduser() if out else (run_folder or Path()) / "export"
+    kind = (format or ("csv" if design is None else "none")).lower()
+    require_known(kind, ["csv", "parquet", "none"], "format")
+    if run_folder and (design is None or kind != "none"):
+        return export_run(
+            run_folder, kind, folder, lambda: pinned(load_study(source, set), design or run_folder)
+        )
+    if design is None or kind != "none":
+        raise InputError(
+            f"{source}: not a run folder. Name one, or give a design with --design and no --format."
+        )
+    return export_design(pinned(load_study(source, set), design), folder)
 
 
 def new(name: str | Path) -> list[Path]:

@@ -9,10 +9,12 @@ from designopt.criteria import Criteria
 from designopt.errors import InputError, describe, located, require_known, with_known_keys
 from designopt.goals import DIRECTIONS, Between, Objective
 from designopt.problem import Problem, evaluation_method
+from designopt.robustness import Robustness
 from designopt.source import find_problem
 from designopt.space import Space
 from designopt.study import Study
 from designopt.textfiles import require_file
+from designopt.tolerances import read_tolerances
 from designopt.units import convert
 from designopt.variables import Choice, Integer, Real, Variable
 
@@ -28,6 +30,8 @@ class Definition:
     unconfirmed: tuple[str, ...]
     #: For some objectives, the worst value of interest, which bounds the hypervolume.
     reference_point: dict[str, float]
+    #: With tolerances, `space` and `criteria` are the robust ones, and this has the rest.
+    robustness: Robustness | None = None
 
 
 def define(study: Study) -> Definition:
@@ -116,7 +120,26 @@ def _apply(study: Study, name: str, problem: Problem) -> Definition:
         with located(f"reference_point.{key}"):
             require_known(key, objectives, "objective")
             reference_point[key] = convert(value, units[key])
-    return Definition(name, problem, space, criteria, units, unconfirmed, reference_point)
+    definition = Definition(name, problem, space, criteria, units, unconfirmed, reference_point)
+    return _made_robust(definition, study) if study.tolerances else definition
+
+
+def _made_robust(nominal: Definition, study: Study) -> Definition:
+    with located("tolerances"):
+        tolerances = read_tolerances(study.tolerances, nominal.problem, nominal.space)
+        robustness = Robustness(tolerances, study.robust, nominal.space, nominal.criteria)
+        space, (criteria, statistics) = robustness.inset_space(), robustness.criteria()
+        if taken := statistics.keys() & nominal.units.keys():
+            raise InputError(f"the name {taken.pop()!r} is needed for a statistic. Rename that output.")
+    renamed = dict(zip(nominal.criteria.objectives, criteria.objectives, strict=True))
+    return replace(
+        nominal,
+        space=space,
+        criteria=criteria,
+        units=nominal.units | {name: nominal.units[x.output] for name, x in statistics.items()},
+        reference_point={renamed[name]: value for name, value in nominal.reference_point.items()},
+        robustness=robustness,
+    )
 
 
 def _declared(problem: Problem, attribute: str, kind: Any, example: str) -> dict[str, Any]:

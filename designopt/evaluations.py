@@ -62,6 +62,14 @@ class Evaluations:
         values[:, [place[name] for name in self.names]] = self.values
         return values
 
+    def column(self, name: str) -> Floats:
+        """One output of every design, with NaN where that failed."""
+        if name not in self.names:
+            return np.full(len(self), np.nan)
+        values = self.values[:, self.names.index(name)].copy()
+        values[list(self.failures)] = np.nan
+        return values
+
     def outputs(self, row: int) -> dict[str, Any]:
         """One design's outputs as the problem returned them: numbers and lists."""
         outputs: dict[str, Any] = {}

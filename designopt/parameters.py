@@ -3,6 +3,7 @@
 import operator
 import sys
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any, get_args, get_origin
 
@@ -32,7 +33,7 @@ class ParameterSpec:
             f"the parameter {self.name!r} is read-only. Use with_parameters({self.name}=...)"
         )
 
-    @property
+    @cached_property
     def kind(self) -> Any:
         """The annotated type or, without an annotation, that of the default."""
         annotation = vars(self.owner).get("__annotations__", {}).get(self.name)
@@ -54,7 +55,7 @@ class ParameterSpec:
 
     def read(self, value: Any) -> Any:
         """A user's value, converted to the declared unit and checked against the type and the limits."""
-        from pydantic import ConfigDict, TypeAdapter, ValidationError
+        from pydantic import ValidationError
 
         from designopt.validation import as_literal, explain
 
@@ -65,10 +66,7 @@ class ParameterSpec:
         if kind is Any or (isinstance(kind, type) and type(value) is kind):
             return value
         try:
-            return TypeAdapter(
-                tuple[kind],  # type: ignore[valid-type]
-                config=ConfigDict(arbitrary_types_allowed=True),
-            ).validate_python((value,))[0]
+            return _adapter(kind).validate_python((value,))[0]
         except ValidationError as error:
             raise InputError(str(explain(error)).removeprefix("[0]").lstrip(":. ")) from None
 
@@ -89,6 +87,7 @@ class ParameterSpec:
         return number
 
 
+_adapters: dict[int, tuple[Any, Any]] = {}
 _COMPARISONS = {"at least": operator.ge, "above": operator.gt, "at most": operator.le, "below": operator.lt}
 
 
@@ -109,6 +108,16 @@ def Parameter(
     """
     limits = zip(_COMPARISONS, (min, above, max, below), strict=True)
     return ParameterSpec(default, unit or "", doc, {words: x for words, x in limits if x is not None})
+
+
+def _adapter(kind: Any) -> Any:
+    """Kept, since an analysis sets a problem up thousands of times."""
+    from pydantic import ConfigDict, TypeAdapter
+
+    if id(kind) not in _adapters:  # not every annotation has a hash
+        config = ConfigDict(arbitrary_types_allowed=True)
+        _adapters[id(kind)] = kind, TypeAdapter(tuple[kind], config=config)
+    return _adapters[id(kind)][1]
 
 
 def _mentions(kind: Any, *types: type) -> bool:

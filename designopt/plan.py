@@ -49,8 +49,9 @@ def make_plan(study: Study) -> Plan:
         definition = define(study)
         if definition.space.dimension == 0:
             raise InputError("variables: all are held fixed. Free one, or use `designopt evaluate`.")
-        name = study.name or (study.file.stem if study.file else definition.name.rpartition(":")[2])
-        plan = Plan(name, study, definition, [], [], [study.budget])
+        if "robust" in study.model_fields_set and not study.tolerances:
+            raise InputError("robust: there is no scatter to be robust against. Add [tolerances].")
+        plan = Plan(study.title(definition.name), study, definition, [], [], [study.budget])
         stages = study.stages or [Stage()]
         for index, stage in enumerate(stages):
             with located(f"stages[{index}]" if study.stages else None):

@@ -117,6 +117,10 @@ class Problem:
         """
         return {}
 
+    def agreement(self, measured: Mapping[str, Any], predicted: Mapping[str, Any]) -> Mapping[str, float]:
+        """For `calibrate`: figures of the whole table, from its columns and the outputs for its rows."""
+        return {}
+
     def export(self, design: Mapping[str, Any], folder: Path) -> list[Path]:
         """Write files for the workshop and list them. Raise InvalidDesign if the design cannot be made."""
         return []

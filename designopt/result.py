@@ -4,11 +4,14 @@ import json
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from designopt.criteria import Criteria
 from designopt.evaluations import Evaluations, plain
 from designopt.space import Space
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 Status = Literal["finished", "interrupted", "failed"]
 
@@ -28,7 +31,7 @@ class Solution:
         return cls(design, {name: outputs[name] for name in criteria.objectives}, outputs)
 
 
-class _Document:
+class Document:
     def to_dict(self) -> dict[str, Any]:
         """The object that `--json` prints."""
         return plain(asdict(self))  # type: ignore[call-overload]
@@ -38,7 +41,7 @@ class _Document:
 
 
 @dataclass(frozen=True)
-class Result(_Document):
+class Result(Document):
     """The outcome of a run.
 
     With `feasible` false, `best` is the least violating design, or None if no design could be judged.
@@ -65,6 +68,15 @@ class Result(_Document):
     seed: int = 1
     seconds: float = 0.0
 
+    def to_dataframe(self) -> "DataFrame":
+        """Every evaluation, one a row. `attrs["units"]` has the unit of each column."""
+        import pyarrow.parquet
+
+        table = pyarrow.parquet.read_table(self.folder / "evaluations.parquet")
+        frame = table.to_pandas()
+        frame.attrs["units"] = {x.name: (x.metadata or {}).get(b"unit", b"").decode() for x in table.schema}
+        return frame
+
     @classmethod
     def from_dict(cls, content: Mapping[str, Any], folder: Path) -> "Result":
         best = Solution(**content["best"]) if content["best"] else None
@@ -73,7 +85,7 @@ class Result(_Document):
 
 
 @dataclass(frozen=True)
-class Assessment(_Document):
+class Assessment(Document):
     """The outcome of evaluating one design. `reason` says why it cannot exist, if so."""
 
     design: dict[str, Any]

@@ -12,10 +12,10 @@ import numpy as np
 
 from designopt.errors import DesignoptError, InputError, located
 from designopt.evaluations import plain
-from designopt.execution.evaluator import Evaluator
 from designopt.execution.folder import RunFolder
 from designopt.execution.journal import Journal
 from designopt.execution.manifest import INPUTS, digest, schedule_of, versions
+from designopt.execution.robust import evaluator_for
 from designopt.plan import Plan, make_plan, restore_plan
 from designopt.problem import Problem
 from designopt.study import Budget, Study
@@ -136,7 +136,7 @@ def _spot_check(plan: Plan, folder: RunFolder) -> None:
     definition = plan.steps[stage].definition
     try:
         # A copy, since preparing may leave a problem unable to travel.
-        again = Evaluator(replace(definition, problem=copy(definition.problem))).prepared()(
+        again = evaluator_for(replace(definition, problem=copy(definition.problem))).prepared()(
             stored.positions, stored.points
         )
     except DesignoptError:  # it may run on the workers only

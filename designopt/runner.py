@@ -3,9 +3,9 @@
 import errno
 import logging
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing
 from dataclasses import replace
 
 from designopt.designs import pin_design
@@ -16,10 +16,10 @@ from designopt.execution.folder import RunFolder, replace_file
 from designopt.execution.pool import Pool
 from designopt.execution.progress import Progress
 from designopt.execution.table import write_table
-from designopt.external.command import WORK_FOLDER
+from designopt.external.command import working_in
 from designopt.plan import Plan
 from designopt.processes import sigterm_interrupts
-from designopt.report import write_report
+from designopt.reporting import write_report
 from designopt.result import Result, Status
 from designopt.tracking.location import tracking_uri, without_secrets
 from designopt.tracking.tracker import Tracker
@@ -41,7 +41,7 @@ def conduct(
             engine.save(status="running", error=None, **({"store": without_secrets(uri)} if track else {}))
             tracker = resources.enter_context(closing(Tracker(folder.path, uri))) if track else None
             try:
-                with located(plan.study.file), _working_in(folder):
+                with located(plan.study.file), working_in(folder.path):
                     engine.run()
             except KeyboardInterrupt:
                 raise Interrupted(_conclude(plan, folder, engine, tracker, "interrupted")) from None
@@ -113,15 +113,3 @@ def synchronize(folder: RunFolder, uri: str | None) -> str:
                 f"MLflow at {without_secrets(uri)} did not take the record ({tracker.trouble}). Try again."
             )
     return run_id
-
-
-@contextmanager
-def _working_in(folder: RunFolder) -> Iterator[None]:
-    """Let external solvers, here and on local workers, keep their failed runs in the run folder."""
-    is_ours = WORK_FOLDER not in os.environ
-    os.environ.setdefault(WORK_FOLDER, str(folder.path / "solver"))
-    try:
-        yield
-    finally:
-        if is_ours:
-            os.environ.pop(WORK_FOLDER, None)

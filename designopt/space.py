@@ -77,13 +77,17 @@ class Space:
         """Points with each discrete coordinate in the middle of its cell: one point for each design."""
         return np.where(self.discrete, self.points(self.values(points)), points)
 
-    def batch(self, points: Floats) -> dict[str, Any]:
-        """The designs at `points`: for each variable, an array with one row a design."""
+    def table(self, points: Floats) -> Floats:
+        """Like `values`, with a column for every element, free or fixed."""
         table = self.values(points)
         if self.dimension < len(self._resting):
             free, table = table, np.tile(self._resting, (len(points), 1))
             table[:, self._free] = free
-        designs = {}
+        return table
+
+    def batch(self, points: Floats) -> dict[str, Any]:
+        """The designs at `points`: for each variable, an array with one row a design."""
+        table, designs = self.table(points), {}
         for name, variable in self.variables.items():
             column = table[:, self._places[name]]
             if isinstance(variable, Choice):

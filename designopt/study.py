@@ -51,6 +51,14 @@ class Stage(Settings):
     parameters: dict[str, Any] = {}
 
 
+class Robust(Settings):
+    """What a study with tolerances optimizes, and at which quantile its limits hold; 1 is the worst case."""
+
+    optimize: Literal["mean", "quantile"] = "mean"
+    quantile: Annotated[float, BeforeValidator(lambda x: convert(x, "")), Field(gt=0.5, le=1)] = 0.95
+    samples: Annotated[Whole, Field(ge=2, le=100_000)] | None = None
+
+
 class Tracking(Settings):
     """`child_runs` is how many of a run's best starts or trials get an MLflow run of their own."""
 
@@ -71,6 +79,8 @@ class Study(Settings):
     variables: dict[str, Any] = {}
     objectives: dict[str, Any] = {}
     constraints: dict[str, Any] = {}
+    tolerances: dict[str, Any] | list[str] = {}
+    robust: Robust = Robust()
     reference_point: dict[str, Any] = {}
     stages: list[Stage] = []
 
@@ -102,6 +112,9 @@ class Study(Settings):
     def code_folder(self) -> Path:
         """Where "package.module:Class" is looked for, if it is not installed."""
         return self._code or self.folder
+
+    def title(self, problem_name: str) -> str:
+        return self.name or (self._file.stem if self._file else problem_name.rpartition(":")[2])
 
     def importing_from(self, folder: Path | None) -> Self:
         study = self.model_copy()

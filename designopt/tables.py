@@ -22,12 +22,12 @@ _HEADER_WITHIN = 100
 
 
 def read_table(
-    path: str | Path, columns: Mapping[str, str], *, optional: Collection[str] = ()
+    path: str | Path, columns: Mapping[str, str], *, optional: Collection[str] = (), differences: bool = False
 ) -> dict[str, "Floats"]:
     """The named columns of a CSV file, each in the unit given for it.
 
     A heading may bring its own unit, as in "angle [rad]", and so may the row below it. Other columns
-    are ignored, as are the `optional` ones that are absent.
+    are ignored, as are the `optional` ones that are absent. `differences` converts 1 K to 1 degC.
     """
     import numpy as np
 
@@ -49,8 +49,28 @@ def read_table(
         has_decimal_commas = _has_decimal_commas(rows, list(found.values()), delimiter)
         return {
             name: np.array(_column(rows, place, name, units[name], columns[name], has_decimal_commas))
+            - (convert(f"0 {units[name]}", columns[name]) if differences else 0)
             for name, place in found.items()
         }
+
+
+def column_names(path: Path, known: Sequence[str]) -> tuple[list[str], list[str]]:
+    """The known names that a file has columns for, and the headings of its other columns."""
+    with located(path):
+        _, (_, header), _ = _split(read_text(path), list(known), needs_all=False)
+        present, others = [], []
+        for cell in filter(None, header):
+            alike = [name for name in known if _key(name) == _heading(cell)[0]]
+            alike = [name for name in alike if len(alike) == 1 or cell.startswith(name)] or alike
+            if len(alike) > 1:
+                raise InputError(f"the column {cell!r} may be {' or '.join(alike)}. Spell it as one of them.")
+            present += alike
+            others += [] if alike else [_heading(cell)[0]]
+        return present, others
+
+
+def heading(name: str, unit: str) -> str:
+    return f"{name} [{unit}]" if unit else name
 
 
 def write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
@@ -59,11 +79,11 @@ def write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]
         "w", encoding="utf-8-sig" if not "".join(header).isascii() else "utf-8", newline=""
     ) as file:
         writer = csv.writer(file)
-        writer.writerow(map(_inert, header))
-        writer.writerows(map(_inert, row) for row in rows)
+        writer.writerow(map(inert, header))
+        writer.writerows(map(inert, row) for row in rows)
 
 
-def _inert(cell: Any) -> Any:
+def inert(cell: Any) -> Any:
     return f"'{cell}" if isinstance(cell, str) and cell.lstrip(" ")[:1] in tuple("=+-@\t\r\n") else cell
 
 
@@ -104,7 +124,9 @@ def _split(text: str, names: list[str], needs_all: bool) -> tuple[str, _Row, lis
     if missing := [name for name in names if nearest and _key(name) not in nearest]:
         hint = suggestion(missing[0], set(nearest) - wanted)
         raise InputError(f"there is no column {missing[0]!r}. {hint if hint.endswith('?') else 'Add it.'}")
-    raise InputError(f"no line names the columns. Start the table with the header: {','.join(names)}")
+    if needs_all:
+        raise InputError(f"no line names the columns. Start the table with the header: {','.join(names)}")
+    raise InputError(f"no line names the columns. Head them with some of: {', '.join(names[:30])}")
 
 
 def _rows(text: str, delimiter: str) -> list[_Row]:

@@ -9,6 +9,21 @@ from typing import Annotated, Any
 import typer
 
 import designopt
+from designopt.cli import analyses
+from designopt.cli.options import (
+    AsJson,
+    Changes,
+    Design,
+    NewFolder,
+    RunFolder,
+    Scheduler,
+    Seed,
+    Source,
+    StudyName,
+    Track,
+    Workers,
+    parse_changes,
+)
 from designopt.cli.session import NO_FEASIBLE_DESIGN, session
 
 app = typer.Typer(
@@ -20,40 +35,11 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
-StudyName = Annotated[
-    str,
-    typer.Argument(metavar="STUDY", help="A study file, a bundled study's name, or a problem's name."),
-]
-Changes = Annotated[
-    list[str] | None,
-    typer.Option("--set", metavar="KEY=VALUE", help="Change the study, as in parameters.tetrahedra=8."),
-]
-AsJson = Annotated[
-    bool, typer.Option("--json", help="Print one JSON object, and nothing else, to standard output.")
-]
-RunFolder = Annotated[Path, typer.Argument(metavar="DIR", help="A run folder.")]
-Scheduler = Annotated[
-    str | None, typer.Option(metavar="ADDRESS", help="Use the Dask cluster at this address.")
-]
-Track = Annotated[bool, typer.Option(help="Record the run in MLflow.")]
-Workers = Annotated[
-    int | None,
-    typer.Option(
-        metavar="N", help="Local workers; 0 stays in this process. Default: start them when it pays."
-    ),
-]
-
 
 def _show_version(wanted: bool) -> None:
     if wanted:
         print(f"designopt {designopt.__version__}")
         raise typer.Exit
-
-
-def _changes(settings: list[str] | None) -> dict[str, Any]:
-    from designopt.study import parse_setting
-
-    return dict(map(parse_setting, settings or []))
 
 
 @app.callback()
@@ -68,12 +54,10 @@ def _options(
 @app.command()
 def run(
     study: StudyName,
-    out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="A new folder for the run. Default: under runs/.")
-    ] = None,
+    out: NewFolder = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
-    seed: Annotated[int | None, typer.Option(metavar="N", help="Another seed than the study's.")] = None,
+    seed: Seed = None,
     changes: Changes = None,
     track: Track = True,
     as_json: AsJson = False,
@@ -121,7 +105,7 @@ def _search(start: Callable[..., Any], changes: list[str] | None, as_json: bool)
 
     with session(as_json) as terminal:
         with live_progress(terminal.messages) as show:
-            result = start(set=_changes(changes), progress=show)
+            result = start(set=parse_changes(changes), progress=show)
         terminal.show(result)
     if not result.feasible:
         raise typer.Exit(NO_FEASIBLE_DESIGN)
@@ -150,22 +134,37 @@ def evaluate(
 ) -> None:
     """Evaluate one design."""
     with session(as_json) as terminal:
-        terminal.show(designopt.evaluate(study, design, set=_changes(changes)))
+        terminal.show(designopt.evaluate(study, design, set=parse_changes(changes)))
+
+
+@app.command()
+def report(folder: RunFolder) -> None:
+    """Write a run's HTML report again."""
+    with session(as_json=False) as terminal:
+        terminal.output.print(str(designopt.report(folder)), soft_wrap=True)
 
 
 @app.command()
 def export(
-    source: Annotated[str, typer.Argument(metavar="DIR", help="A run folder; or a study, with --design.")],
-    design: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Another design than the run's best.")
+    source: Source,
+    design: Design = None,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Where to. Default: SOURCE/export.")] = None,
+    table: Annotated[
+        str | None,
+        typer.Option(
+            "--format", metavar="KIND", help="Of a run's evaluations: csv (default), parquet or none."
+        ),
     ] = None,
-    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Where to. Default: DIR/export.")] = None,
     changes: Changes = None,
 ) -> None:
-    """Write a design's files for the workshop."""
+    """Write a design's files for the workshop, and a run's evaluations."""
     with session(as_json=False) as terminal:
-        for file in designopt.export(source, design, out=out, set=_changes(changes)):
+        for file in designopt.export(source, design, out=out, format=table, set=parse_changes(changes)):
             terminal.output.print(str(file), soft_wrap=True)
+
+
+for _analysis in (analyses.sensitivity, analyses.tolerance, analyses.calibrate):
+    app.command()(_analysis)
 
 
 @app.command()

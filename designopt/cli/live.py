@@ -65,6 +65,8 @@ def _title(progress: "Progress") -> str:
 
 
 def _status(progress: "Progress") -> str:
+    if not progress.objective:
+        return f"{progress.evaluations:,} evaluations"
     best = "none feasible"
     if progress.best is not None:
         best = f"{progress.objective} {with_unit(progress.best, progress.unit, 5)}"

@@ -14,7 +14,7 @@ from designopt.evaluations import INVALID_DESIGN
 from designopt.units import with_unit
 
 if TYPE_CHECKING:
-    from designopt.result import Assessment, Result, Solution
+    from designopt.result import Assessment, Document, Result, Solution
 
 
 def columns(rows: Iterable[Iterable[str | Text]]) -> Table:
@@ -50,7 +50,7 @@ class Terminal(logging.Handler):
         from designopt.result import Result
 
         if self._as_json:
-            print(outcome.to_json(), file=self._stdout, flush=True)
+            self.show_json(outcome)
         elif isinstance(outcome, Result):
             self._show_result(outcome)
         elif outcome.reason:
@@ -60,6 +60,14 @@ class Terminal(logging.Handler):
                 heading("Feasible", "green") if outcome.feasible else heading("Infeasible", "red")
             )
             self._show_solution(outcome, outcome.constraints, outcome.units)
+
+    def show_json(self, outcome: "Document") -> None:
+        print(outcome.to_json(), file=self._stdout, flush=True)
+
+    def show_places(self, places: Iterable[tuple[str, Path]], run_id: str | None) -> None:
+        lines = [(label, _short(path)) for label, path in places]
+        for label, text in lines + [("MLflow run", f"{run_id}  (see it with `designopt ui`)")] * bool(run_id):
+            self.output.print(f"  {label:<12}{text}", soft_wrap=True)
 
     def _show_result(self, result: "Result") -> None:
         if result.front:
@@ -89,14 +97,13 @@ class Terminal(logging.Handler):
             )
         effort = f"{result.evaluations:,} evaluations in {result.seconds:.1f} s"
         self.output.print(heading(f"{result.status.capitalize()} after {effort}"))
-        places = [("Run folder", _short(result.folder))]
-        places += [("Figure", _short(path)) for path in sorted(result.folder.glob("figures/*.png"))]
-        if result.mlflow_run_id:
-            places.append(("MLflow run", f"{result.mlflow_run_id}  (see it with `designopt ui`)"))
+        places = [("Run folder", result.folder)]
+        places += [("Report", path) for path in result.folder.glob("report.html")]
+        places += [("Figure", path) for path in sorted(result.folder.glob("figures/*.png"))]
+        self.show_places(places, result.mlflow_run_id)
         if result.status == "interrupted":
-            places.append(("To go on", f"designopt resume {shlex.quote(_short(result.folder))}"))
-        for label, place in places:
-            self.output.print(f"  {label:<12}{place}", soft_wrap=True)
+            command = f"designopt resume {shlex.quote(_short(result.folder))}"
+            self.output.print(f"  To go on    {command}", soft_wrap=True)
 
     def _show_front(self, result: "Result") -> None:
         front, units = result.front, result.units

@@ -59,6 +59,11 @@ class Dispatcher:
         compute = partial(self._compute, record=record)
         return Trail(self._known(number), limit, self._place.criteria, compute).evaluate(points)
 
+    def fetch(self, number: int, points: Floats) -> Evaluations:
+        """The evaluations of a batch that has no budget, and need not lie in the unit cube."""
+        compute = partial(self._compute, record=partial(self._record, number, False))
+        return Trail(self._known(number), len(points), self._place.criteria, compute).fetch(points)
+
     def search(self, jobs: Sequence[SearchJob]) -> Generator[SearchJob, None, None]:
         """Run the searches, and yield each once it and all before it are done."""
         queue, previous = deque(jobs), 0.0

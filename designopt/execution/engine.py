@@ -14,12 +14,12 @@ from threadpoolctl import threadpool_limits
 from designopt.errors import describe
 from designopt.evaluations import Evaluations
 from designopt.execution.dispatcher import Dispatcher
-from designopt.execution.evaluator import Evaluator
 from designopt.execution.folder import RunFolder
 from designopt.execution.journal import Journal
 from designopt.execution.placement import Placement
 from designopt.execution.pool import Pool
 from designopt.execution.progress import Progress, Tally
+from designopt.execution.robust import evaluator_for
 from designopt.execution.stage import RunningStage
 from designopt.execution.summary import best_of
 from designopt.fronts import MAX_FRONT, hypervolume, pareto_front
@@ -98,7 +98,7 @@ class Engine:
         try:
             self.save()
             seconds = seconds and seconds - record["seconds"]
-            evaluator, timeout = Evaluator(step.definition), self._plan.study.timeout
+            evaluator, timeout = evaluator_for(step.definition), self._plan.study.timeout
             with closing(Placement(self._pool, evaluator, self._plan.inputs, timeout)) as place:
                 dispatcher = Dispatcher(place, journal, index, seconds, tally.add)
                 stage.run(dispatcher, record["budget"], record["is_limited"], limit)

@@ -47,7 +47,7 @@ class RunFolder:
         manifest = manifest_of(plan)
         study = tomli_w.dumps(stored_study(plan))
         try:
-            folder = cls(_claim_new(plan.name) if out is None else _claim(Path(out).expanduser()))
+            folder = cls(claim_folder(plan.name, out))
             for name in plan.inputs.files:
                 (folder.inputs / name).parent.mkdir(parents=True, exist_ok=True)
                 shutil.copyfile(plan.inputs.root / name, folder.inputs / name)
@@ -55,10 +55,7 @@ class RunFolder:
             folder.write_state({"status": "running", "stages": []})
             replace_file(folder.manifest_file, json.dumps(manifest, indent=2))
         except OSError as error:
-            raise InputError(
-                f"{error.filename or out}: the run folder cannot be written ({error.strerror}). "
-                "Choose another with --out."
-            ) from None
+            raise _unwritable(error, out) from None
         return folder
 
     @classmethod
@@ -140,6 +137,21 @@ def draft_of(path: Path) -> Path:
 def file_name(name: str) -> str:
     """A name as it can stand in a path on any system."""
     return re.sub(r"[^\w.-]+", "_", name).strip("._")[:80] or "unnamed"
+
+
+def claim_folder(name: str, out: str | Path | None) -> Path:
+    """A folder that nothing else has used: `out`, or a new one under runs/."""
+    try:
+        return _claim_new(name) if out is None else _claim(Path(out).expanduser())
+    except OSError as error:
+        raise _unwritable(error, out) from None
+
+
+def _unwritable(error: OSError, out: str | Path | None) -> InputError:
+    return InputError(
+        f"{error.filename or out}: the run folder cannot be written ({error.strerror}). "
+        "Choose another with --out."
+    )
 
 
 def _claim_new(name: str) -> Path:

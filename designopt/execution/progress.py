@@ -18,7 +18,7 @@ class Progress:
     name: str
     evaluations: int
     fraction: float | None  # of the stage, if that is known
-    objective: str
+    objective: str  # empty in an analysis
     unit: str
     best: float | None  # among feasible designs, under this stage's parameters
     is_cheap: bool  # whether those differ from the study's

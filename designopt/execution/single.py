@@ -5,14 +5,15 @@ import numpy as np
 from designopt.definition import Definition
 from designopt.errors import RunError
 from designopt.evaluations import INVALID_DESIGN, plain
-from designopt.execution.evaluator import Evaluator, user_traceback
+from designopt.execution.evaluator import user_traceback
+from designopt.execution.robust import evaluator_for
 from designopt.result import Assessment, Solution
 
 
 def assess(definition: Definition) -> Assessment:
     """Evaluate the one design in a definition whose variables are all fixed."""
     space, criteria = definition.space, definition.criteria
-    block = Evaluator(definition).prepared()(np.zeros(1, np.int64), np.empty((1, 0)))
+    block = evaluator_for(definition).prepared()(np.zeros(1, np.int64), np.empty((1, 0)))
     design = space.only_design()
     if reason := block.failures.get(0):
         if not reason.startswith(INVALID_DESIGN):

@@ -33,17 +33,18 @@ class Trail:
             )
         # fmax and fmin also turn the NaN of a diverged optimizer into a point within the bounds.
         allowed = np.fmin(np.fmax(points[: self._limit - self._position], 0.0), 1.0)
-        positions = np.arange(self._position, self._position + len(allowed))
-        if not len(allowed):
-            block = Evaluations.empty(dimension)
-        elif self._position >= self._known_end:
-            block = self._compute(positions, allowed)
-        else:
-            block = self._recall(positions, allowed)
-        self._position += len(allowed)
+        block = self.fetch(allowed) if len(allowed) else Evaluations.empty(dimension)
         if len(allowed) < len(points):
             raise Spent
         return self._criteria.score(block)
+
+    def fetch(self, points: Floats) -> Evaluations:
+        """The evaluations of the next points, taken as they are."""
+        positions = np.arange(self._position, self._position + len(points))
+        is_new = self._position >= self._known_end
+        block = self._compute(positions, points) if is_new else self._recall(positions, points)
+        self._position += len(points)
+        return block
 
     def _recall(self, positions: Integers, points: Floats) -> Evaluations:
         rows = np.minimum(np.searchsorted(self._known.positions, positions), len(self._known) - 1)

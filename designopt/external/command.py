@@ -6,7 +6,8 @@ import signal
 import subprocess
 import sys
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -101,3 +102,15 @@ def _last_lines(path: Path) -> str:
         return ""
     lines = [" ".join(line.split()) for line in text.splitlines() if line.strip()]
     return " | ".join(lines[-_LAST_LINES:])
+
+
+@contextmanager
+def working_in(folder: Path) -> Iterator[None]:
+    """Let external solvers, here and on local workers, keep their failed runs below `folder`."""
+    is_ours = WORK_FOLDER not in os.environ
+    os.environ.setdefault(WORK_FOLDER, str(folder / "solver"))
+    try:
+        yield
+    finally:
+        if is_ours:
+            os.environ.pop(WORK_FOLDER, None)

@@ -204,4 +204,4 @@ def test_freeform_study(seed):
     assert result.feasible
     assert result.best.outputs["efficiency"] > 0.999999
     assert result.best.objectives["worst_efficiency"] >= 0.99
-    assert [path.suffix for path in designopt.export(result.folder)] == [".dxf", ".dxf", ".csv"]
+    assert [path.suffix for path in designopt.export(result, format="none")] == [".dxf", ".dxf", ".csv"]

@@ -5,8 +5,17 @@ Spherical Range of Motion" (TU Delft, 2024). An edge's frame has its y axis alon
 centre P_O. The joint frame has z up, along the undeformed rod.
 """
 
-from designopt.physics.tetra.geometry import Blades
+from designopt.physics.tetra.geometry import Blades, centroid_radius
 from designopt.physics.tetra.joint import Joint, Response, Shape
 from designopt.physics.tetra.poses import directions, pendulum_loads, ring_poses
 
-__all__ = ["Blades", "Joint", "Response", "Shape", "directions", "pendulum_loads", "ring_poses"]
+__all__ = [
+    "Blades",
+    "Joint",
+    "Response",
+    "Shape",
+    "centroid_radius",
+    "directions",
+    "pendulum_loads",
+    "ring_poses",
+]

@@ -41,7 +41,7 @@ def evaluate_designs(
     `Joint` lays all of this out and checks the shapes; nothing is checked here.
     """
     c = constants
-    blades, radius, count = Blades(c[0], c[1], c[2], c[3], c[4], c[5], c[6]), c[7], alpha.shape[1]
+    blades, radius, count = Blades(c[0], c[1], c[2], c[3], c[4], c[5], c[6], c[7]), c[8], alpha.shape[1]
     diameter = 2 * (blades.inner_radius + blades.width)
     for design in range(len(thickness)):
         for group in range(len(properties)):

@@ -34,7 +34,8 @@ def section_stiffness(blades: Blades, thin: Lanes, width: Lanes, inner: Lanes) -
     e = blades.youngs_modulus
     g = e / (2 * (1 + blades.poisson_ratio))
     shear_y, shear_z = blades.shear_coefficient_y * g * area, blades.shear_coefficient_z * g * area
-    return e * area, shear_y, shear_z, g * torsion_constant(thin, inner, inner + width), e * i_y, e * i_z
+    torsion = blades.torsion_factor * g * torsion_constant(thin, inner, inner + width)
+    return e * area, shear_y, shear_z, torsion, e * i_y, e * i_z
 
 
 @step

@@ -17,6 +17,7 @@ class Blades(NamedTuple):
     poisson_ratio: float
     shear_coefficient_y: float
     shear_coefficient_z: float
+    torsion_factor: float = 1.0
 
 
 class Blade(NamedTuple):

@@ -40,6 +40,7 @@ class PendulumBalancer(Problem):
     poisson_ratio: float = Parameter(0.38, doc="Of the blades", above=-1, max=0.5)
     shear_coefficient_y: float = Parameter(5 / 6, doc="For shear across a blade's width", above=0)
     shear_coefficient_z: float = Parameter(5 / 6, doc="For shear through a blade's thickness", above=0)
+    torsion_factor: float = Parameter(1, doc="Multiplies the beams' torsional constant", above=0)
     weight_mass: float = Parameter(100, "g", doc="The weight on the rod", min=0)
     rod_mass: float = Parameter(23.5, "g", doc="The rod alone", min=0)
     weight_distance: float = Parameter(250, "mm", doc="From the centre of rotation to the weight", min=0)
@@ -91,9 +92,9 @@ class PendulumBalancer(Problem):
             poisson_ratio=self.poisson_ratio,
             shear_coefficient_y=self.shear_coefficient_y,
             shear_coefficient_z=self.shear_coefficient_z,
+            torsion_factor=self.torsion_factor,
         )
-        start, end = self.azimuth_range
-        poses = tetra.ring_poses(self.max_polar * DEGREE, (start * DEGREE, end * DEGREE), self.ring_points)
+        poses = self.poses()
         mass = (self.weight_mass + self.rod_mass) * GRAM
         mass_moment = (
             (self.weight_mass * self.weight_distance + self.rod_mass * self.rod_length / 2) * GRAM * MM
@@ -108,6 +109,17 @@ class PendulumBalancer(Problem):
             quadrature_points=self.quadrature_points,
         )
 
+    def poses(self) -> tuple[Any, Any]:
+        """The polar angles and azimuths (rad) at which the joint is judged."""
+        from designopt.physics.tetra import ring_poses
+
+        start, end = self.azimuth_range
+        return ring_poses(self.max_polar * DEGREE, (start * DEGREE, end * DEGREE), self.ring_points)
+
+    def tips(self, design: Mapping[str, Any]) -> Any:
+        """P_EE (mm) in each pose."""
+        return self._shape(design).tips / MM
+
     def evaluate_batch(self, designs: Mapping[str, Any]) -> dict[str, Any]:
         response = self.joint.evaluate(*self._in_si(designs))
         return {
@@ -121,7 +133,7 @@ class PendulumBalancer(Problem):
         }
 
     def details(self, design: Mapping[str, Any]) -> dict[str, Any]:
-        return {"goals": self.joint.goals / MM, "tips": self._shape(design).tips / MM}
+        return {"goals": self.joint.goals / MM, "tips": self.tips(design)}
 
     def figures(self, design: Mapping[str, Any]) -> dict[str, Any]:
         from designopt_problems.pendulum.figures import balancer_figures

@@ -11,10 +11,10 @@ from numpy.testing import assert_allclose
 import designopt
 from designopt import InvalidDesign, RunError
 from designopt.execution.folder import RunFolder
-from designopt.report import survey
+from designopt.reporting import survey
 from tests.examples import Cantilever, Ripples
-from tests.report.problems import Beam, Hill, Marked
-from tests.report.reading import Page
+from tests.reporting.problems import Beam, Hill, Marked
+from tests.reporting.reading import Page
 from tests.support import solve, table
 
 SWEEP = {"strategy": "sweep", "budget": 64}

@@ -3,7 +3,7 @@
 import pytest
 
 from tests.browser import browser_page, needs_chromium
-from tests.report.problems import HTML, Marked
+from tests.reporting.problems import HTML, Marked
 from tests.support import solve
 
 pytestmark = needs_chromium

@@ -4,9 +4,9 @@ from collections import Counter
 from typing import Any
 
 from designopt.evaluations import INVALID_DESIGN
-from designopt.report.design import Row
-from designopt.report.record import Record
-from designopt.report.wording import duration, quantity, shortened
+from designopt.reporting.design import Row
+from designopt.reporting.record import Record
+from designopt.reporting.wording import duration, quantity, shortened
 
 _MAX_REASONS = 12
 _MAX_TRACEBACK = 4000

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from designopt.report.charts import Chart, axis, colour, figure, trace
-from designopt.report.record import Record
-from designopt.report.survey import StageSurvey
-from designopt.report.wording import counted, labelled, quantity
+from designopt.reporting.charts import Chart, axis, colour, figure, trace
+from designopt.reporting.record import Record
+from designopt.reporting.survey import StageSurvey
+from designopt.reporting.wording import counted, labelled, quantity
 
 _MAX_OBJECTIVES = 6
 _MAX_STARTS = 400

@@ -9,7 +9,7 @@ from designopt.evaluations import Evaluations
 from designopt.execution.folder import RunFolder
 from designopt.execution.summary import best_of
 from designopt.fronts import MAX_FRONT, pareto_front
-from designopt.report.survey import StageSurvey, survey
+from designopt.reporting.survey import StageSurvey, survey
 from designopt.result import Result, Solution
 
 

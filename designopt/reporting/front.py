@@ -7,9 +7,9 @@ import numpy as np
 
 from designopt.arrays import Floats
 from designopt.evaluations import output_of
-from designopt.report.charts import BLUE, GREY, ORANGE, Chart, Part, axis, figure, literal, trace
-from designopt.report.record import Record
-from designopt.report.wording import labelled, quantity
+from designopt.reporting.charts import BLUE, GREY, ORANGE, Chart, Part, axis, figure, literal, trace
+from designopt.reporting.record import Record
+from designopt.reporting.wording import labelled, quantity
 
 _MAX_CHARTS = 6
 _MAX_VARIABLES = 6

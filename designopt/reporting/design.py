@@ -4,8 +4,8 @@ import math
 from typing import Any
 
 from designopt.evaluations import element_names
-from designopt.report.record import Record
-from designopt.report.wording import quantity
+from designopt.reporting.record import Record
+from designopt.reporting.wording import quantity
 from designopt.result import Solution
 from designopt.variables import Choice
 

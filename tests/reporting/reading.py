@@ -5,7 +5,7 @@ import json
 import re
 
 from designopt.execution.folder import RunFolder
-from designopt.report import write_report
+from designopt.reporting import write_report
 
 
 class Page:

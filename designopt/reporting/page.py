@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any
 
 from designopt.evaluations import plain
 from designopt.execution.folder import RunFolder
-from designopt.report import design, effort, front, predictions, search
-from designopt.report.charts import Chart
-from designopt.report.gallery import embedded, gallery
-from designopt.report.record import Record
-from designopt.report.wording import counted, duration
+from designopt.reporting import design, effort, front, predictions, search
+from designopt.reporting.charts import Chart
+from designopt.reporting.gallery import embedded, gallery
+from designopt.reporting.record import Record
+from designopt.reporting.wording import counted, duration
 
 if TYPE_CHECKING:
     from jinja2 import Template

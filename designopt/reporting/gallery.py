@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from designopt.execution.figures import figure_files
-from designopt.report.charts import Chart
-from designopt.report.record import Record
+from designopt.reporting.charts import Chart
+from designopt.reporting.record import Record
 
 
 @dataclass

@@ -5,11 +5,11 @@ from itertools import pairwise
 import numpy as np
 
 from designopt.arrays import Floats
-from designopt.report.charts import BLUE, ORANGE, Chart, Part, axis, figure, guide, trace
-from designopt.report.record import Record
-from designopt.report.search import stage_title
-from designopt.report.survey import StageSurvey
-from designopt.report.wording import counted, labelled, quantity
+from designopt.reporting.charts import BLUE, ORANGE, Chart, Part, axis, figure, guide, trace
+from designopt.reporting.record import Record
+from designopt.reporting.search import stage_title
+from designopt.reporting.survey import StageSurvey
+from designopt.reporting.wording import counted, labelled, quantity
 
 _MAX_OBJECTIVES = 4
 

@@ -1,0 +1,105 @@
+"""The analyses as functions.
+
+`source` is a run (its folder or Result), whose best design is meant, or a study together with a `design`.
+`outputs` names those to report. `out`, `workers`, `scheduler`, `client`, `seed`, `set`, `progress` and
+`track` are as for `designopt.run`.
+"""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, TypedDict, Unpack
+
+from designopt.analysis import calibration, scatter
+from designopt.analysis import sensitivity as dependence
+from designopt.analysis.bench import Setup
+from designopt.analysis.findings import Calibration, Scatter, Sensitivity
+from designopt.analysis.ranges import Wanted
+from designopt.analysis.subject import Subject
+from designopt.definition import define
+from designopt.designs import DesignLike
+from designopt.errors import located, require_known
+from designopt.execution.folder import RunFolder
+from designopt.execution.progress import Progress
+from designopt.loading import Source, load_study, pinned, run_folder_of
+from designopt.result import Result
+from designopt.tolerances import Tolerances
+
+
+class Options(TypedDict, total=False):
+    out: str | Path | None
+    workers: int | None
+    scheduler: Any
+    client: Any
+    seed: int | None
+    set: Mapping[str, Any] | None
+    progress: Callable[[Progress], None] | None
+    track: bool
+
+
+def sensitivity(
+    source: Source,
+    vary: Wanted | None = None,
+    *,
+    design: DesignLike | Result | None = None,
+    across_bounds: bool = False,
+    span: float = 0.1,
+    samples: int | None = None,
+    points: int | None = None,
+    outputs: list[str] | None = None,
+    **options: Unpack[Options],
+) -> Sensitivity:
+    """Curves of one factor at a time, and Sobol indices.
+
+    `vary` lists names, "variables" (the default) or "parameters", or ranges such as "load = 1 .. 2 kN".
+    Without a range, a parameter moves by ± `span` of its value, and a variable by ± `span` of its
+    bounds; with no design, or `across_bounds`, over all of them. `samples=0` leaves out the indices.
+    """
+    subject, setup = _prepare(source, design, options)
+    return dependence.analyse(subject, setup, vary, across_bounds, span, samples, points, outputs)
+
+
+def tolerance(
+    source: Source,
+    tolerances: Tolerances | None = None,
+    *,
+    design: DesignLike | Result | None = None,
+    samples: int | None = None,
+    outputs: list[str] | None = None,
+    **options: Unpack[Options],
+) -> Scatter:
+    """Spread and yield under scatter such as ["thickness ± 50 um"]; by default the study's."""
+    subject, setup = _prepare(source, design, options)
+    return scatter.analyse(subject, setup, tolerances, samples, outputs)
+
+
+def calibrate(
+    source: Source,
+    measurements: str | Path,
+    fit: Wanted | None = None,
+    *,
+    design: DesignLike | Result | None = None,
+    outputs: list[str] | None = None,
+    **options: Unpack[Options],
+) -> Calibration:
+    """Fit the parameters named to a CSV file of measurements. With none named, only compare."""
+    subject, setup = _prepare(source, design, options)
+    return calibration.analyse(subject, setup, Path(measurements).expanduser(), fit, outputs)
+
+
+def _prepare(source: Source, design: DesignLike | Result | None, options: Options) -> tuple[Subject, Setup]:
+    rest: dict[str, Any] = dict(options)
+    for name in rest:
+        require_known(name, Options.__annotations__, "argument")
+    changes, seed = rest.pop("set", None) or {}, rest.pop("seed", None)
+    study = load_study(source, {**changes, **({} if seed is None else {"seed": seed})})
+    nominal = study.model_copy(update={"tolerances": {}})
+    with located(study.file):
+        definition = define(nominal)
+    design = run_folder_of(source) if design is None else design
+    if design is None:
+        space = None if definition.space.dimension else definition.space
+    else:
+        space = pinned(nominal, design).space
+    run = run_folder_of(design)
+    run_id = RunFolder(run).read_state().get("mlflow_run_id") if run else None
+    return Subject(study, definition, space, run_id), Setup(**rest)

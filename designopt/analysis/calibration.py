@@ -1,0 +1,179 @@
+"""The model against measurements, and the parameters that bring it closest."""
+
+import logging
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from designopt.analysis.bench import Bench, Setup, carry_out, output_columns
+from designopt.analysis.findings import Calibration
+from designopt.analysis.fitting import Fit, least_squares_fit
+from designopt.analysis.measurements import Measurements, read_measurements
+from designopt.analysis.ranges import Wanted, limits, read_wanted
+from designopt.analysis.subject import Subject
+from designopt.arrays import Floats
+from designopt.errors import InputError, RunError, located
+from designopt.evaluations import Evaluations
+from designopt.execution.evaluator import user_traceback
+from designopt.execution.manifest import digest
+from designopt.factors import Factor
+from designopt.tables import heading, write_table
+from designopt.textfiles import require_file
+
+log = logging.getLogger("designopt")
+
+
+def analyse(
+    subject: Subject, setup: Setup, file: Path, fit: Wanted | None, outputs: list[str] | None
+) -> Calibration:
+    ranges = read_wanted(subject, fit or [])
+    fitted = list(ranges)
+    with located(file):
+        require_file(file)
+    data = read_measurements(file, subject, output_columns(subject, setup), outputs)
+    _check(fitted, data)
+    bounds = np.array([_bounds(subject, *item) for item in ranges.items()]).reshape(-1, 2).T
+    initial = np.array([subject.nominal(factor) for factor in fitted])
+    start = np.where(
+        (bounds[0] <= initial) & (initial <= bounds[1]), initial, np.nan_to_num(bounds).mean(axis=0)
+    )
+    conditions = np.array(list(data.conditions.values())).reshape(-1, len(data)).T
+
+    def work(bench: Bench) -> Calibration:
+        def predict(sets: Floats) -> Evaluations:
+            return bench.evaluate(np.hstack([np.tile(conditions, (len(sets), 1)), sets.repeat(len(data), 0)]))
+
+        before = predict(start[None])
+        for row, reason in before.failures.items():
+            raise RunError(
+                f"the model fails on measurement {row + 1}: {reason}\n\n{before.traceback}".rstrip()
+            )
+        # An input that the problem merely echoes is no measurement.
+        inputs = {factor.name for factor in data.conditions}
+        names = [
+            x for x, y in data.outputs.items() if x not in inputs or not np.allclose(before.column(x), y)
+        ]
+        if not names:
+            raise InputError(f"{file}: it holds inputs only. Add a column for a measured output.")
+        measured = np.column_stack([data.outputs[name] for name in names])
+        if len(fitted) > measured.size:
+            raise InputError(
+                f"{measured.size} measured values cannot fix {len(fitted)} parameters. Fit fewer."
+            )
+
+        def residuals(sets: Floats) -> Floats:
+            block = predict(sets)
+            return np.column_stack([block.column(x) for x in names]).reshape(-1, *measured.shape) - measured
+
+        after, result = before, None
+        if fitted:
+            sigmas = np.column_stack([data.sigmas.get(name, np.full(len(data), np.nan)) for name in names])
+            sizes = np.array([_rms(values) or 1.0 for values in measured.T])
+            result = least_squares_fit(residuals, start, bounds, sizes, sigmas)
+            after = predict(result.values[None])
+            _warn(fitted, result)
+        agreement = _agreement(subject, data, before, after)
+        findings = Calibration(
+            **bench.common([*names, *agreement]),
+            **_estimates(fitted, start, result),
+            residuals={x: _residuals(data.outputs[x], before.column(x), after.column(x)) for x in names},
+            agreement=agreement,
+        )
+        _save(findings, data)
+        return findings
+
+    settings: dict[str, Any] = {"measurements": file.name, "measurements_sha256": digest(file)}
+    settings |= {f"fit.{factor.name}": ends for factor, ends in zip(fitted, bounds.T.tolist(), strict=True)}
+    return carry_out("calibration", subject, [*data.conditions, *fitted], settings, setup, work)
+
+
+def _check(fitted: list[Factor], data: Measurements) -> None:
+    for factor in fitted:
+        if not factor.is_continuous:
+            raise InputError(f"{factor.name}: a whole number or a choice cannot be fitted. Try each value.")
+        if factor in data.conditions:
+            raise InputError(f"{factor.name}: the measurements give it. Remove its column, or do not fit it.")
+
+
+def _bounds(subject: Subject, factor: Factor, given: tuple[float, float] | None) -> tuple[float, float]:
+    least, most = limits(subject, factor)
+    low, high = (least, most) if not given else given if least == most else np.clip(given, least, most)
+    if low == high:
+        raise InputError(f'{factor.name} has no room to vary. Give it a range: "{factor.name} = 1 .. 2".')
+    return low, high
+
+
+def _warn(fitted: list[Factor], fit: Fit) -> None:
+    if not fit.converged:
+        log.warning("The fit did not converge. Start it from better values, with --set.")
+    for factor, variance, at_limit in zip(fitted, np.diag(fit.covariance), fit.at_limit, strict=True):
+        if np.isinf(variance):
+            log.warning("The measurements do not determine %s. Fit fewer parameters.", factor.name)
+        elif at_limit:
+            log.warning("%s ended at its limit, so its interval does not hold.", factor.name)
+
+
+def _estimates(fitted: list[Factor], start: Floats, fit: Fit | None) -> dict[str, Any]:
+    from scipy.stats import norm, t
+
+    if not fit:
+        return {"parameters": {}, "correlation": {}, "converged": True}
+    names, errors = [factor.name for factor in fitted], np.sqrt(np.diag(fit.covariance))
+    reach = errors * (t(fit.degrees_of_freedom) if fit.degrees_of_freedom else norm).ppf(0.975)
+    table = np.column_stack([start, fit.values, errors, fit.values - reach, fit.values + reach]).tolist()
+    with np.errstate(all="ignore"):
+        correlation = (fit.covariance / np.outer(errors, errors)).tolist()
+    return {
+        "parameters": {
+            name: {"initial": initial, "value": value, "std_error": error, "interval": interval}
+            for name, (initial, value, error, *interval) in zip(names, table, strict=True)
+        },
+        "correlation": {
+            x: dict(zip(names, row, strict=True)) for x, row in zip(names, correlation, strict=True)
+        },
+        "converged": bool(fit.converged),
+    }
+
+
+def _rms(values: Floats) -> float:
+    return float(np.sqrt(np.mean(values**2)))
+
+
+def _residuals(measured: Floats, before: Floats, after: Floats) -> dict[str, Any]:
+    residuals = after - measured
+    return {
+        "rms_before": _rms(before - measured),
+        "rms": _rms(residuals),
+        "bias": float(residuals.mean()),
+        "largest": float(residuals[np.abs(residuals).argmax()]),
+        "values": residuals.tolist(),
+    }
+
+
+def _agreement(
+    subject: Subject, data: Measurements, before: Evaluations, after: Evaluations
+) -> dict[str, dict[str, float]]:
+    def figures(block: Evaluations) -> Mapping[str, float]:
+        predicted = {name: block.column(name) for name in block.names}
+        try:
+            return subject.definition.problem.agreement(data.columns(), predicted)
+        except Exception as error:
+            raise RunError(f"the problem's agreement() failed:\n\n{user_traceback(error)}") from error
+
+    first = figures(before)
+    return {name: {"before": float(first[name]), "after": float(x)} for name, x in figures(after).items()}
+
+
+def _save(findings: Calibration, data: Measurements) -> None:
+    from designopt.analysis import figures
+
+    columns = {heading(factor.name, factor.unit): values for factor, values in data.conditions.items()}
+    for name, residual in findings.residuals.items():
+        measured, unit = data.outputs[name], findings.units[name]
+        columns[heading(f"{name}_measured", unit)] = measured
+        columns[heading(f"{name}_model", unit)] = measured + residual["values"]
+        columns[heading(f"{name}_residual", unit)] = np.array(residual["values"])
+    write_table(findings.folder / "residuals.csv", list(columns), np.transpose([*columns.values()]).tolist())
+    figures.save(figures.residuals(findings, data.outputs), findings.folder / "residuals.png")

@@ -1,0 +1,83 @@
+"""What the analyses give back. docs/analyses.md explains each figure."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from designopt.result import Document
+
+
+@dataclass(frozen=True)
+class Findings(Document):
+    problem: str
+    design: dict[str, Any]
+    units: dict[str, str] = field(repr=False)
+    evaluations: int
+    failed: int
+    failures: dict[str, int]
+    folder: Path
+    mlflow_run_id: str | None
+
+    def metrics(self) -> dict[str, float]:
+        """The figures for MLflow."""
+        return {"evaluations": self.evaluations, "failed": self.failed}
+
+
+@dataclass(frozen=True)
+class Sensitivity(Findings):
+    #: For each factor, its lowest and highest value, or its options.
+    ranges: dict[str, list[Any]]
+    #: By output, then factor: first, first_interval, total, total_interval.
+    indices: dict[str, dict[str, dict[str, Any]]]
+    #: By factor: its `values`, and the `outputs` there, while all else is as in `design`.
+    curves: dict[str, dict[str, Any]] = field(repr=False)
+
+    def metrics(self) -> dict[str, float]:
+        return super().metrics() | {
+            f"{order}.{output}.{name}": index[order]
+            for output, indices in self.indices.items()
+            for name, index in indices.items()
+            for order in ("first", "total")
+        }
+
+
+@dataclass(frozen=True)
+class Scatter(Findings):
+    tolerances: dict[str, str]
+    samples: int
+    #: The part of the samples that meets every limit, and its 95 % interval. JSON calls it "yield".
+    yield_: float
+    yield_interval: list[float]
+    #: For each limit: name, kind, limit, and the part of the samples that `met` it.
+    constraints: list[dict[str, Any]]
+    #: By output: nominal, mean, std, min, q05, median, q95, max.
+    outputs: dict[str, dict[str, float]]
+    #: By output: each tolerance's share of the variance, largest first.
+    contributions: dict[str, dict[str, float]]
+
+    def to_dict(self) -> dict[str, Any]:
+        return {key.removesuffix("_"): value for key, value in super().to_dict().items()}
+
+    def metrics(self) -> dict[str, float]:
+        low, high = self.yield_interval
+        spread = {f"{key}.{name}": x[key] for name, x in self.outputs.items() for key in ("mean", "std")}
+        return super().metrics() | {"yield": self.yield_, "yield.low": low, "yield.high": high} | spread
+
+
+@dataclass(frozen=True)
+class Calibration(Findings):
+    #: By fitted parameter: initial, value, std_error, interval (95 %).
+    parameters: dict[str, dict[str, Any]]
+    correlation: dict[str, dict[str, float]]
+    #: By measured output, model less measurement: rms_before, rms, bias, largest, and all `values`.
+    residuals: dict[str, dict[str, Any]]
+    #: The problem's own figures of agreement, each `before` and `after` the fit.
+    agreement: dict[str, dict[str, float]]
+    converged: bool
+
+    def metrics(self) -> dict[str, float]:
+        metrics = super().metrics()
+        for name, fit in self.parameters.items():
+            metrics |= {f"fitted.{name}": fit["value"], f"std_error.{name}": fit["std_error"]}
+        metrics |= {f"rms.{name}": residual["rms"] for name, residual in self.residuals.items()}
+        return metrics | {f"agreement.{name}": figure["after"] for name, figure in self.agreement.items()}

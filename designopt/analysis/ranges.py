@@ -1,0 +1,114 @@
+"""Which factors an analysis varies, and between which values."""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from designopt.analysis.subject import Subject
+from designopt.errors import InputError, located
+from designopt.evaluations import output_of
+from designopt.factors import Factor, all_factors, factors_named
+from designopt.tolerances import as_table, read_band
+from designopt.units import convert
+from designopt.variables import Choice, Integer, Real, Variable
+
+#: Names, or statements such as "load ± 20 %" and "load = 1 kN .. 2 kN"; or {name: None, a text or a pair}.
+Wanted = Sequence[str] | Mapping[str, Any]
+
+
+def read_wanted(subject: Subject, wanted: Wanted) -> dict[Factor, tuple[float, float] | None]:
+    """The factors named, each with the range that was given for it, if one was."""
+    if not isinstance(wanted, Mapping):
+        texts = [wanted] if isinstance(wanted, str) else wanted
+        names = [name for x in texts if not re.search("[=:±+]", x) for name in x.split(",")]
+        wanted = dict.fromkeys(map(str.strip, names)) | as_table([x for x in texts if re.search("[=:±+]", x)])
+    problem, space = subject.definition.problem, subject.definition.space
+    ranges: dict[Factor, tuple[float, float] | None] = {}
+    for name, given in wanted.items():
+        if name in ("variables", "parameters") and name not in all_factors(problem, space):
+            ranges = dict.fromkeys(_all(subject, name == "parameters")) | ranges
+            continue
+        with located(name):
+            for factor in factors_named(name, problem, space):
+                ranges[factor] = None if given is None else _range(subject, factor, given)
+    return ranges
+
+
+def limits(subject: Subject, factor: Factor) -> tuple[float, float]:
+    """The values that a factor may take."""
+    if not factor.is_parameter:
+        variable = _bounds(subject, factor)
+        return (0, len(variable.options) - 1) if isinstance(variable, Choice) else variable.ranges()[0]
+    given = subject.definition.problem.parameter_specs()[factor.name].limits
+    room = 1e-9 * (abs(subject.nominal(factor)) or 1)
+    low = max(given.get("at least", -math.inf), given.get("above", -math.inf) + room)
+    return low, min(given.get("at most", math.inf), given.get("below", math.inf) - room)
+
+
+def as_variable(
+    subject: Subject, factor: Factor, given: tuple[float, float] | None, span: float, is_local: bool
+) -> Variable:
+    """The factor over the range given; else over its bounds, or over ± `span` of them or of its value."""
+    nominal, (least, most) = subject.nominal(factor), limits(subject, factor)
+    bounds = None if factor.is_parameter else _bounds(subject, factor)
+    if bounds and (isinstance(bounds, Choice) or not (given or is_local)):
+        variable = bounds
+    else:
+        if given:
+            low, high = given
+        elif isinstance(bounds, Real) and bounds.log:
+            low, high = nominal * (least / most) ** span, nominal * (most / least) ** span
+        else:
+            reach = span * (most - least if bounds else abs(nominal))
+            reach = reach if factor.is_continuous else max(reach, 1)
+            low, high = nominal - reach, nominal + reach
+        if not (given and least == most):
+            low, high = (min(max(end, least), most) for end in (low, high))
+        if factor.is_continuous:
+            variable = Real(low, high, factor.unit, isinstance(bounds, Real) and bounds.log and low > 0)
+        else:
+            variable = Integer(math.ceil(low), max(math.floor(high), math.ceil(low)), factor.unit)
+    if len(variable.options) < 2 if isinstance(variable, Choice) else variable.low == variable.high:
+        raise InputError(
+            f'{factor.name} has no room to vary. Give it a range within its bounds: "{factor.name} = 1 .. 2".'
+        )
+    return variable
+
+
+def _all(subject: Subject, parameters: bool) -> list[Factor]:
+    """The variables that are free, or the real parameters that have a size to take a part of."""
+    factors = all_factors(subject.definition.problem, subject.definition.space).values()
+    if parameters:
+        return [x for x in factors if x.is_parameter and x.is_continuous and subject.nominal(x)]
+    return [x for x in factors if not x.is_parameter and x.name in subject.definition.space.axes]
+
+
+def _bounds(subject: Subject, factor: Factor) -> Variable:
+    space = subject.definition.space
+    name = factor.name if factor.name in space.variables else output_of(factor.name)
+    variable = space.variables[name]
+    if isinstance(variable, Choice):
+        return variable
+    low, high = variable.ranges()[0 if name == factor.name else int(factor.name[len(name) + 1 : -1])]
+    return type(variable)(low, high, variable.unit, variable.log)
+
+
+def _range(subject: Subject, factor: Factor, given: Any) -> tuple[float, float]:
+    ends = re.split(r"\.{2,}|…|\bto\b", given) if isinstance(given, str) else given
+    if isinstance(given, str) and len(ends) == 1:
+        if not given.lstrip().startswith(("±", "+")):
+            raise InputError(f'{given!r} is no range. Write it like "1 .. 2 mm" or "± 10 %".')
+        low, high = read_band(factor, given).apply(subject.nominal(factor), np.array([-1.0, 1.0]))
+        return float(low), float(high)
+    if np.shape(ends) != (2,):
+        raise InputError(f'{given!r} is no range. Give its two ends, as in "1 .. 2 mm".')
+    first, last = ends
+    if isinstance(given, str) and re.fullmatch(r"[\d\s.,eE+-]+", first):  # "1 .. 2 mm" means 1 mm
+        first += re.sub(r"^\s*[+-]?[\d.,]+(?:[eE][+-]?\d+)?", "", last)
+    low, high = convert(first, factor.unit), convert(last, factor.unit)
+    if low >= high:
+        raise InputError(f"the range {given!r} does not rise. Give the lower end first.")
+    return low, high

@@ -1,0 +1,119 @@
+"""What the outputs depend on: curves of one factor at a time, and Sobol indices."""
+
+import logging
+import math
+from typing import Any
+
+import numpy as np
+
+from designopt.analysis import sobol
+from designopt.analysis.bench import Bench, Setup, carry_out, require_count
+from designopt.analysis.findings import Sensitivity
+from designopt.analysis.ranges import Wanted, as_variable, read_wanted
+from designopt.analysis.subject import Subject
+from designopt.arrays import Floats
+from designopt.errors import InputError
+from designopt.space import Space
+from designopt.variables import Choice
+
+log = logging.getLogger("designopt")
+
+_MAX_CASES = 5_000_000
+
+
+def analyse(
+    subject: Subject,
+    setup: Setup,
+    vary: Wanted | None,
+    across_bounds: bool,
+    span: float,
+    samples: int | None,
+    points: int | None,
+    outputs: list[str] | None,
+) -> Sensitivity:
+    if not 0 < span <= 1:
+        raise InputError(f"span: {span:g} is out of range. Give a part of the whole, such as 0.1 for 10 %.")
+    wanted = read_wanted(subject, vary or ["variables"])
+    if not wanted:
+        raise InputError("there is nothing to vary. Name variables or parameters with --vary.")
+    is_local = bool(subject.pinned) and not across_bounds
+    factors = list(wanted)
+    space = Space({x.name: as_variable(subject, x, given, span, is_local) for x, given in wanted.items()})
+    is_expensive = subject.definition.problem.is_expensive
+    points = require_count("points", points, 5 if is_expensive else 21, 2, 1001)
+    count = _sample_count(samples, space.dimension, is_expensive, any(x.is_parameter for x in factors))
+    ranges = {
+        name: list(x.options) if isinstance(x, Choice) else [x.low, x.high]
+        for name, x in space.variables.items()
+    }
+    steps = _steps(space, points)
+
+    def work(bench: Bench) -> Sensitivity:
+        rng = np.random.default_rng(subject.study.seed)
+        table = np.tile([subject.nominal(factor) for factor in factors], (sum(map(len, steps)), 1))
+        axes = np.repeat(np.arange(len(steps)), [len(values) for values in steps])
+        table[np.arange(len(table)), axes] = np.concatenate(steps)
+        along = bench.evaluate(table)
+        if along.names:  # so that a misspelt output shows before the long part
+            subject.choose(along.names, outputs)
+        cube = sobol.sample_plan(space.dimension, count, rng).reshape(-1, space.dimension) if count else None
+        sampled = along if cube is None else bench.evaluate(space.values(cube))
+        bench.require_success(sampled, "every design in these ranges")
+        columns = subject.choose(sampled.names, outputs)
+        curves: dict[str, dict[str, Any]] = {}
+        for axis, (name, variable) in enumerate(space.variables.items()):
+            curves[name] = {
+                "values": list(variable.options) if isinstance(variable, Choice) else steps[axis].tolist(),
+                "outputs": {x: along.column(x)[axes == axis].tolist() for x in columns},
+            }
+        indices = {}
+        for column in columns if count else ():
+            if found := sobol.indices(sampled.column(column).reshape(-1, count), rng):
+                indices[column] = dict(zip(space.variables, found, strict=True))
+        if count and sampled.failures:
+            share = 100 * len(sampled.failures) / len(sampled)
+            log.warning(
+                "The indices leave out the %.2g %% of the samples that failed, and may be off.", share
+            )
+        findings = Sensitivity(**bench.common(columns), ranges=ranges, indices=indices, curves=curves)
+        _save(findings, {x.name: subject.nominal(x) for x in factors})
+        return findings
+
+    settings = {f"range.{name}": ends for name, ends in ranges.items()} | {"samples": count, "points": points}
+    planned = sum(map(len, steps)) + count * (space.dimension + 2)
+    return carry_out("sensitivity", subject, factors, settings, setup, work, planned)
+
+
+def _sample_count(given: int | None, dimension: int, is_expensive: bool, has_parameters: bool) -> int:
+    """A power of two, as a Sobol sequence needs."""
+    # A case with parameters of its own has to set the problem up, and cannot share a batch.
+    cases = 400 if is_expensive else 25_000 if has_parameters else 100_000
+    default = int(np.clip(2 ** int(math.log2(max(cases / (dimension + 2), 1))), 16, 8192))
+    count = require_count("samples", given, default, 0, _MAX_CASES // (dimension + 2))
+    return count and 2 ** max(math.ceil(math.log2(count)), 2)
+
+
+def _steps(space: Space, points: int) -> list[Floats]:
+    """For each factor, the values along its curve."""
+    count = max(points, *space.levels[space.unordered].tolist(), 0)
+    shared, fine = (np.linspace(0, 1, x)[:, None].repeat(space.dimension, 1) for x in (points, 4 * count))
+    return [
+        np.unique(space.values(fine if space.unordered[axis] else shared)[:, axis])
+        for axis in range(space.dimension)
+    ]
+
+
+def _save(findings: Sensitivity, nominal: dict[str, float]) -> None:
+    from designopt.analysis import figures
+    from designopt.tables import write_table
+
+    figures.save(figures.curves(findings, nominal), findings.folder / "curves.png")
+    if findings.indices:
+        figures.save(figures.indices(findings), findings.folder / "indices.png")
+        rows = [
+            [output, name, x["first"], *x["first_interval"], x["total"], *x["total_interval"]]
+            for output, indices in findings.indices.items()
+            for name, x in indices.items()
+        ]
+        orders = [f"{order}{end}" for order in ("first", "total") for end in ("", "_low", "_high")]
+        write_table(findings.folder / "indices.csv", ["output", "factor", *orders], rows)
