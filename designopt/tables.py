@@ -15,7 +15,10 @@ if TYPE_CHECKING:
     from designopt.arrays import Floats
 
 _Row = tuple[int, list[str]]  # the line's number, and its cells
-_HEADING = re.compile(r"(.*?)\s*(?:\[(.*)\]|\((.*)\)|\s(?:in|/)\s(.*))?", re.DOTALL)
+# A unit may not swallow further headings, or a whole line would pass for one under the wrong delimiter.
+_HEADING = re.compile(
+    r"(.*?)\s*(?:\[([^][]*)\]|\(((?:[^()]|\([^()]*\))*)\)|\s(?:in|/)\s((?:(?! in )[^,;|])*))?", re.DOTALL
+)
 _NUMBER = re.compile(r"[+\-−]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
 _COMMENT = re.compile(r"#(?![A-Z/0]+[!?]?$|#+$)")  # "#N/A" and "####" are a spreadsheet's errors
 _HEADER_WITHIN = 100

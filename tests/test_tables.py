@@ -56,3 +56,11 @@ def test_an_ambiguous_or_broken_table_is_refused_with_the_cause(text, message):
 def test_written_text_is_never_a_formula():
     write_table(Path("t.csv"), ["=name", "x"], [["=1+1", -2.5], ["@a", 1], ["-b", None], ["plain", 0]])
     assert Path("t.csv").read_text().split() == ["'=name,x", "'=1+1,-2.5", "'@a,1", "'-b,", "plain,0"]
+
+
+@pytest.mark.parametrize("delimiter", ",;\t")
+@pytest.mark.parametrize("style", ["{} [{}]", "{} ({})", "{} in {}"])
+def test_the_first_column_alone_can_be_read(delimiter, style):
+    header = delimiter.join([style.format("travel", "cm"), style.format("force", "N")])
+    Path("t.csv").write_text(f"{header}\n1{delimiter}2\n")
+    assert list(read_table("t.csv", {"travel": "mm"})["travel"]) == [10]
