@@ -73,6 +73,15 @@ def with_clearance():
         print(f"  {sum(rings):3} poses, {passes} passes    {''.join(costs)}")
 
 
+def plates():
+    print("10 tetrahedra, with clearance (us a design, and plates over beams)")
+    for rings, passes in GRIDS:
+        for as_probes in (False, True):
+            beam, plate = (per_design(make_joint(10, rings, passes, plates=x), as_probes) for x in (False, True))
+            kind = "probes" if as_probes else "random"
+            print(f"  {sum(rings):3} poses, {passes} passes, {kind} {beam:7.1f} {plate:7.1f} {plate / beam:5.2f}")
+
+
 def overhead():
     problem = PendulumBalancer()
     nothing = {"thickness": np.empty(0), "alpha": np.empty((0, 10)), "gamma": np.empty((0, 9))}
@@ -90,8 +99,6 @@ def compilation():
 
 
 if __name__ == "__main__":
-    against_twin()
-    linearity()
-    with_clearance()
-    overhead()
-    compilation()
+    for part in (against_twin, linearity, with_clearance, plates, overhead, compilation):
+        if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            part()

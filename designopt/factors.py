@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from numbers import Integral
 from numbers import Real as Number
 
 from designopt.errors import InputError, require_known, spelt_as_known
@@ -28,7 +29,7 @@ def all_factors(problem: Problem, space: Space) -> dict[str, Factor]:
     for name, spec in problem.parameter_specs().items():
         value = getattr(problem, name)
         if isinstance(value, Number) and not isinstance(value, bool):
-            factors.setdefault(name, Factor(name, spec.unit, True, spec.kind is not int))
+            factors.setdefault(name, Factor(name, spec.unit, True, not isinstance(value, Integral)))
     return factors
 
 

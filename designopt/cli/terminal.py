@@ -1,5 +1,6 @@
 """Results and messages as people read them."""
 
+import json
 import logging
 import shlex
 from collections.abc import Iterable, Mapping
@@ -83,6 +84,9 @@ class Terminal(logging.Handler):
             )
         if result.best:
             self._show_solution(result.best, result.constraints, result.units)
+        if (details := result.folder / "details.json").exists():
+            self.output.print(heading("Details"))
+            self.output.print(_quantities(json.loads(details.read_text("utf-8")), result.units))
         for number, stage in enumerate(result.stages, 1):
             if stage["notes"]:
                 self.output.print(heading(f"Stage {number}, {stage['name']}"))
@@ -119,12 +123,9 @@ class Terminal(logging.Handler):
     def _show_solution(
         self, solution: "Solution | Assessment", margins: list[dict[str, Any]], units: Mapping[str, str]
     ) -> None:
-        def quantities(values: Mapping[str, Any]) -> Table:
-            return columns([name, with_unit(value, units.get(name, ""))] for name, value in values.items())
-
-        self.output.print(quantities(solution.objectives))
+        self.output.print(_quantities(solution.objectives, units))
         self.output.print(heading("Variables"))
-        self.output.print(quantities(solution.design))
+        self.output.print(_quantities(solution.design, units))
         if margins:
             self.output.print(heading("Constraints"))
             self.output.print(
@@ -133,7 +134,11 @@ class Terminal(logging.Handler):
         shown = {*solution.objectives, *(margin["name"] for margin in margins)}
         if others := {name: value for name, value in solution.outputs.items() if name not in shown}:
             self.output.print(heading("Other outputs"))
-            self.output.print(quantities(others))
+            self.output.print(_quantities(others, units))
+
+
+def _quantities(values: Mapping[str, Any], units: Mapping[str, str]) -> Table:
+    return columns([name, with_unit(value, units.get(name, ""))] for name, value in values.items())
 
 
 def _margin_row(margin: Mapping[str, Any], unit: str) -> list[str | Text]:

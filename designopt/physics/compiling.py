@@ -24,7 +24,7 @@ def kernel(function: Function) -> Function:
     Numba checks only the kernel's own file for changes. It names cache files after the function, so
     a digest of all the physics in that name keeps a changed callee from leaving a stale kernel in use.
     """
-    function.__qualname__ += f"_{_source_digest()}"
+    function.__qualname__ += f"_{source_digest()}"
     compiled = njit(cache=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
     _notice.kernels.append(compiled)
     return cast(Function, compiled)
@@ -41,7 +41,7 @@ def inline(function: Function) -> Function:
 
 
 @cache
-def _source_digest() -> str:
+def source_digest() -> str:
     sources = sorted(Path(__file__).parent.rglob("*.py"))
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:12]
 

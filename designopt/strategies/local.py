@@ -1,5 +1,7 @@
 """What the local methods share: many starts, and a view of the problem from one of them."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Annotated
 
@@ -7,7 +9,7 @@ import numpy as np
 from pydantic import Field
 
 from designopt.arrays import Flags, Floats
-from designopt.criteria import TOLERANCE, Scores
+from designopt.criteria import TOLERANCE, Criteria, Scores
 from designopt.strategies.base import Evaluate, Search, StageContext, Strategy, Task
 from designopt.strategies.sampling import sobol
 from designopt.study import Count
@@ -50,8 +52,13 @@ class LocalStrategy(Strategy):
     #: The number of searches, kept designs included.
     starts: Annotated[Count, Field(le=MAX_STARTS)] | None = None
     evaluations_per_start: Count | None = None
+    #: With several objectives, each search improves one, and lets no other get worse than at its start.
+    trade_off: bool = False
 
     def objection(self, task: Task) -> str | None:
+        if self.trade_off:
+            first = dict(list(task.criteria.objectives.items())[:1])
+            task = replace(task, criteria=Criteria(first, task.criteria.constraints))
         polishes = task.kept and not task.space.discrete.all() and len(task.criteria.objectives) == 1
         return None if polishes else super().objection(task)
 
@@ -74,6 +81,9 @@ class LocalStrategy(Strategy):
         for _ in range(_TRIES_FOR_A_START):
             scores = evaluate(start[None])
             if not scores.failed[0]:
+                if scores.objectives.shape[1] > 1:
+                    single = partial(_one_objective, scores.objectives[0], seed % scores.objectives.shape[1])
+                    evaluate, scores = _then(evaluate, single), single(scores)
                 self.descend(Neighbourhood(evaluate, start, scores, free))
                 return
             start = np.where(free, rng.random(len(start)), start)
@@ -87,6 +97,21 @@ class LocalStrategy(Strategy):
     def descend(self, around: Neighbourhood) -> None:
         """Search from `around.start`, which is known not to fail."""
         raise NotImplementedError
+
+
+def _one_objective(levels: Floats, chosen: int, scores: Scores) -> Scores:
+    """The other objectives become limits at their `levels` (the epsilon-constraint method)."""
+    others = np.arange(len(levels)) != chosen
+    sizes = np.abs(levels[others])
+    excess = (scores.objectives[:, others] - levels[others]) / np.where(sizes > 0, sizes, 1.0)
+    tolerance = np.concatenate([scores.tolerance, np.full(len(sizes), TOLERANCE)])
+    return Scores(
+        scores.objectives[:, [chosen]], np.hstack([scores.excess, excess]), scores.failed, tolerance
+    )
+
+
+def _then(evaluate: Evaluate, change: Callable[[Scores], Scores]) -> Evaluate:
+    return lambda points: change(evaluate(points))
 
 
 def _rows(scores: Scores) -> Floats:

@@ -25,7 +25,7 @@ class Prototype(PendulumBalancer):
 
     def evaluate(self, design: Mapping[str, Any]) -> dict[str, Any]:
         outputs = self.evaluate_batch({name: np.array([value]) for name, value in design.items()})
-        x, y, _ = self.tips(design)[0]
+        x, y, _ = 1e3 * self.shape(design).tips[0]
         return {"x": x, "y": y} | {name: values[0] for name, values in outputs.items()}
 
     def agreement(self, measured: Mapping[str, Any], predicted: Mapping[str, Any]) -> dict[str, float]:

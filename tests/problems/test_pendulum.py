@@ -93,3 +93,23 @@ def test_the_figure_shows_goals_and_tips_in_mm(tetrahedra):
     drawn = {points.get_label(): points.get_offsets() for points in top.collections}
     np.testing.assert_allclose(drawn["goal"], details["goals"][:, :2])
     np.testing.assert_allclose(drawn["reached"], details["tips"][:, :2])
+
+
+@pytest.mark.parametrize("element", ["beam", "plate"])
+def test_a_choice_of_counts_gives_each_counts_own_joint(element):
+    options = {"element": element, "thickness_each": True, "ring_points": [1, 4]}
+    design = {"thickness": [1200, 1300, 1400, 1500], "alpha": [30, 40, 20, 50], "gamma": [-30, 10, -60]}
+    either = PendulumBalancer(tetrahedra=[1, 3, 4], **options)
+    batch = either.evaluate_batch(
+        {name: np.array([x] * 3) for name, x in design.items()} | {"count": [3, 1, 4]}
+    )
+    for row, count in enumerate([3, 1, 4]):
+        own = {name: values[: count - (name == "gamma")] for name, values in design.items()}
+        expected = PendulumBalancer(tetrahedra=count, **options).evaluate(own)
+        assert {name: values[row] for name, values in batch.items()} == expected
+        assert either.details(design | {"count": count})[f"{element}_deviation"] == expected["deviation"]
+
+
+def test_a_design_beyond_the_plate_model_says_why():
+    design = {"thickness": 1300, "alpha": [85]}
+    assert "alpha from 3 to 80" in PendulumBalancer(tetrahedra=1).details(design)["no_plate_deviation"]

@@ -101,3 +101,17 @@ def test_slsqp_is_not_blocked_by_a_zero_limit_that_is_met_exactly_and_cannot_mov
 
     result = solve(Pinned, {"strategy": "slsqp", "starts": 1})
     assert result.best.objectives["mass"] == pytest.approx(lightest_cantilever(), rel=2e-6)
+
+
+@pytest.mark.parametrize("strategy", ["slsqp", "cobyla"])
+def test_trading_off_lands_on_the_front(strategy):
+    class TwoPoles(Problem):
+        variables = {"x": Real(-1, 1, size=3)}
+        objectives = {"left": Minimize(), "right": Minimize()}
+
+        def evaluate(self, design):
+            return {name: np.sum((design["x"] - [x, 0, 0]) ** 2) for name, x in (("left", -1), ("right", 1))}
+
+    front = solve(TwoPoles, {"strategy": strategy, "starts": 12, "trade_off": True}).front
+    reached = [x.design["x"][0] for x in front if np.hypot(*x.design["x"][1:]) < 1e-3]
+    assert len({round(x, 2) for x in reached}) >= 6

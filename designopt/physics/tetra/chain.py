@@ -17,6 +17,7 @@ from designopt.physics.tetra.elements import (
     vector_value,
 )
 from designopt.physics.tetra.geometry import Blades
+from designopt.physics.tetra.stress import FIRST_ROW, ROWS
 from designopt.physics.vectors import (
     Frame,
     Vector,
@@ -93,6 +94,45 @@ def store_edge(blades: Blades, corners: Array, row: int, apex: Vector, direction
     store_vector(corners, row + 1, along(apex, direction, spread(blades.inner_radius + blades.width)))
 
 
+@inline
+def across_element(properties: Array, k: int, frame: Frame) -> Frame:
+    """From the last edge-c frame to element k's own, before it deflects."""
+    frame = turn_y(frame, spread(value(properties, k, COS_GAMMA)), -spread(value(properties, k, SIN_GAMMA)))
+    return turn_z(frame, spread(value(properties, k, COS_ALPHA)), -spread(value(properties, k, SIN_ALPHA)))
+
+
+@inline
+def store_element(
+    blades: Blades,
+    properties: Array,
+    k: int,
+    corners: Array,
+    edge_a: Vector,
+    apex_a: Vector,
+    before: Frame,
+    after: Frame,
+    apex_c: Vector,
+) -> None:
+    """Edge b lies midway between where the element's two end frames put it."""
+    ridge, half = vector_value(properties, k, RIDGE), spread(0.5)
+    edge_b = scale(add(from_frame(before, ridge), from_frame(after, ridge)), half)
+    store_edge(blades, corners, CORNERS * k, apex_a, edge_a)
+    store_edge(blades, corners, CORNERS * k + 2, scale(add(apex_a, apex_c), half), edge_b)
+    store_edge(blades, corners, CORNERS * k + 4, apex_c, after[1])
+
+
+@inline
+def _peak_squared(compliance: Array, k: int, force: Vector, moment: Vector) -> Lanes:
+    """The square of the von Mises stress in the worst corner of the worst section."""
+    peak = spread(0.0)
+    for row in range(FIRST_ROW, ROWS, 4):
+        a, b, c = deflection(compliance, k, row, force, moment)
+        normal = maximum(a, -a) + maximum(b, -b) + maximum(c, -c)
+        shear = _yield(compliance, k, row + 3, force, moment)
+        peak = maximum(peak, normal * normal + 3.0 * shear * shear)
+    return peak
+
+
 @step
 def deflect(
     blades: Blades,
@@ -105,29 +145,23 @@ def deflect(
     rest_moments: Array,
     moments: Array,
     corners: Array,
-) -> tuple[Vector, Lanes]:
-    """P_EE (m) and the largest rotation of one element (rad). Eqs. 42 to 61. Fills in `corners`.
+) -> tuple[Vector, Lanes, Lanes]:
+    """P_EE (m), and the largest rotation (rad) and stress (Pa) of one element. Eqs. 42 to 61.
 
     Each pass takes the centres of gravity from the pass before, and the first takes them at rest.
-    `moments` is working space for them, and `radius` is R_Mo.
+    `moments` is working space for them, and `radius` is R_Mo. Fills in `corners`.
     """
     count, gravity, reach = len(moments), load(loads, (GRAVITY,)), spread(radius)
     mass, next_moment = 0.0, vector(0.0, 0.0, 0.0)
     for k in range(count):
         store_vector(moments, k, load_vector(rest_moments, k))
         mass, next_moment = mass + value(properties, k, MASS), add(next_moment, load_vector(moments, k))
-    point, largest = scale(base[1], reach), spread(0.0)
+    point, largest, stress = scale(base[1], reach), spread(0.0), spread(0.0)
     for remaining in range(passes - 1, -1, -1):
         frame, apex = base, vector(0.0, 0.0, 0.0)
         carried_mass, carried_moment, next_moment = mass, next_moment, vector(0.0, 0.0, 0.0)
         for k in range(count):
-            frame = turn_y(
-                frame, spread(value(properties, k, COS_GAMMA)), -spread(value(properties, k, SIN_GAMMA))
-            )
-            edge_a, apex_a = frame[1], apex
-            before = turn_z(
-                frame, spread(value(properties, k, COS_ALPHA)), -spread(value(properties, k, SIN_ALPHA))
-            )
+            edge_a, apex_a, before = frame[1], apex, across_element(properties, k, frame)
             point = along(apex, before[1], reach)
             force, moment = end_load(
                 before,
@@ -150,10 +184,6 @@ def deflect(
                 next_moment = add(next_moment, moved)
             else:
                 largest = maximum(largest, dot(rotation, rotation))
-                # Edge b lies midway between where the element's two end frames put it.
-                ridge, half = vector_value(properties, k, RIDGE), spread(0.5)
-                edge_b = scale(add(from_frame(before, ridge), from_frame(frame, ridge)), half)
-                store_edge(blades, corners, CORNERS * k, apex_a, edge_a)
-                store_edge(blades, corners, CORNERS * k + 2, scale(add(apex_a, apex), half), edge_b)
-                store_edge(blades, corners, CORNERS * k + 4, apex, frame[1])
-    return point, sqrt(largest)
+                stress = maximum(stress, _peak_squared(compliance, k, force, moment))
+                store_element(blades, properties, k, corners, edge_a, apex_a, before, frame, apex)
+    return point, sqrt(largest), sqrt(stress)

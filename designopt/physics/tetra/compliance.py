@@ -9,7 +9,7 @@ import math
 from designopt.physics.compiling import inline, step
 from designopt.physics.lanes import Array, Lanes, below, cos_sin, load, spread, sqrt, store, where
 from designopt.physics.tetra.geometry import Blade, Blades
-from designopt.physics.vectors import along, cross, scale, turn_z, vector
+from designopt.physics.vectors import Frame, Vector, along, cross, scale, turn_z, vector
 
 
 @inline
@@ -39,25 +39,29 @@ def section_stiffness(blades: Blades, thin: Lanes, width: Lanes, inner: Lanes) -
 
 
 @step
-def add_blade(
-    blades: Blades, radius: float, thickness: Lanes, blade: Blade, quadrature: Array, total: Array
-) -> None:
-    """Add a blade's compliance to the upper triangle of `total`. Eqs. 25 to 38, by Gauss quadrature.
+def section_at(
+    blades: Blades, radius: float, thickness: Lanes, blade: Blade, place: float
+) -> tuple[Frame, Vector, Lanes, tuple[Lanes, ...]]:
+    """At a part of the span: the section's axes, the arm from its centroid to M_c, its width and stiffness.
 
     The width carries the factor cos(foot) that Eq. 17 leaves out. `radius` is R_Mo (m).
     """
-    cos_foot, _ = cos_sin(blade.foot)
+    cos_foot, sin_foot = cos_sin(blade.foot)
+    cos, sin = cos_sin(place * blade.span)
+    secant = 1.0 / (cos_foot * cos + sin_foot * sin)
+    width, section = blades.width * cos_foot * secant, turn_z(blade.start, cos, -sin)
+    arm = along(vector(0.0, radius, 0.0), section[1], -radius * cos_foot * secant)
+    return section, arm, width, section_stiffness(blades, thickness, width, blades.inner_radius * secant)
+
+
+@step
+def add_blade(
+    blades: Blades, radius: float, thickness: Lanes, blade: Blade, quadrature: Array, total: Array
+) -> None:
+    """Add a blade's compliance to the upper triangle of `total`. Eqs. 25 to 38, by Gauss quadrature."""
     for point in range(len(quadrature)):
-        delta = quadrature[point, 0] * blade.span
-        secant = 1.0 / cos_sin(blade.foot - delta)[0]
-        centroid = radius * cos_foot * secant
-        length = centroid * sqrt(blade.span * blade.span) * quadrature[point, 1]
-        k = section_stiffness(
-            blades, thickness, blades.width * cos_foot * secant, blades.inner_radius * secant
-        )
-        cos, sin = cos_sin(delta)
-        section = turn_z(blade.start, cos, -sin)
-        arm = along(vector(0.0, radius, 0.0), section[1], -centroid)
+        section, arm, width, k = section_at(blades, radius, thickness, blade, quadrature[point, 0])
+        length = width * (radius / blades.width) * sqrt(blade.span * blade.span) * quadrature[point, 1]
         for axis in range(3):
             # The section's force along this axis is unit . F; its moment is lever . F + unit . M.
             unit = section[axis]
@@ -120,7 +124,7 @@ def beam_compliance(
     result: Array,
     scratch: Array,
 ) -> None:
-    """AB and BC in series, in parallel with AC. Eqs. 39 to 41."""
+    """AB and BC in series, in parallel with AC. Eqs. 39 to 41. Leaves AC's stiffness in `scratch`."""
     for i in range(6):
         for j in range(6):
             store(result, (i, j), spread(0.0))

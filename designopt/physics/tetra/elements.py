@@ -1,7 +1,7 @@
 """The table of a design's tetrahedra: all that the chain knows of them, whichever model filled it.
 
 Eight elements are built side by side. Element k is in group k // WIDTH and lane k % WIDTH of
-`properties`, shape (groups, PROPERTIES, WIDTH), and of `compliance`, shape (groups, 6, 6, WIDTH).
+`properties`, shape (groups, PROPERTIES, WIDTH), and of `compliance`, shape (groups, stress.ROWS, 6, WIDTH).
 """
 
 import math
@@ -10,6 +10,7 @@ from designopt.physics.compiling import inline, step
 from designopt.physics.lanes import WIDTH, Array, cos_sin, load, spread, store
 from designopt.physics.tetra.compliance import beam_compliance
 from designopt.physics.tetra.geometry import Blades, blade_mass, tetrahedron
+from designopt.physics.tetra.stress import stress_rows
 from designopt.physics.vectors import Vector, along, vector
 
 THICKNESS, ALPHA, GAMMA = 0, 1, 2  # m and rad; gamma is the turn before the element.
@@ -40,7 +41,9 @@ def build_group(
     """Fill in all that follows from one group's thickness and alpha."""
     thickness, alpha = load(properties, (THICKNESS,)), load(properties, (ALPHA,))
     sides, ridge, phi = tetrahedron(blades, alpha)
-    beam_compliance(blades, radius, thickness, sides, quadrature, compliance, scratch)
+    if len(quadrature):  # Plates have none.
+        beam_compliance(blades, radius, thickness, sides, quadrature, compliance, scratch)
+        stress_rows(blades, radius, thickness, sides, compliance, scratch)
     mass, moment = spread(0.0), vector(0.0, 0.0, 0.0)
     for side in range(3):
         part, centre = blade_mass(blades, thickness, sides[side])
@@ -56,13 +59,14 @@ def build_group(
 
 
 @step
-def set_design(thickness: float, alpha: Array, gamma: Array, group: int, properties: Array) -> bool:
+def set_design(thickness: Array, alpha: Array, gamma: Array, group: int, properties: Array) -> bool:
     """Write a design into one group. False if the elements that it already holds still apply."""
     changed = False
     for lane in range(WIDTH):
         k = min(group * WIDTH + lane, len(alpha) - 1)  # Spare lanes repeat the last element.
-        changed |= properties[THICKNESS, lane] != thickness or properties[ALPHA, lane] != alpha[k]
-        properties[THICKNESS, lane], properties[ALPHA, lane] = thickness, alpha[k]
+        own = thickness[min(k, len(thickness) - 1)]
+        changed |= properties[THICKNESS, lane] != own or properties[ALPHA, lane] != alpha[k]
+        properties[THICKNESS, lane], properties[ALPHA, lane] = own, alpha[k]
         properties[GAMMA, lane] = gamma[k - 1] if k else 0.0
     cos, sin = cos_sin(load(properties, (GAMMA,)))
     store(properties, (COS_GAMMA,), cos)

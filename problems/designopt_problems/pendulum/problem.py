@@ -5,11 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from designopt import AtLeast, AtMost, InputError, Minimize, Parameter, Problem, Real
+from designopt import AtLeast, AtMost, Choice, InputError, InvalidDesign, Minimize, Parameter, Problem, Real
 
 if TYPE_CHECKING:
     from designopt.physics.tetra import Joint, Shape
@@ -24,7 +25,11 @@ class PendulumBalancer(Problem):
     The defaults are those of Barendse and Radaelli (2024), Tables I and II, on a finer grid of poses.
     """
 
-    tetrahedra: int = Parameter(10, doc="Elements in series", min=1, max=64)
+    tetrahedra: int | tuple[int, ...] = Parameter(
+        10, doc="Elements in series; a list makes their count a variable", min=1, max=64
+    )
+    element: Literal["beam", "plate"] = Parameter("beam", doc="The blades' model; plates are the truer one")
+    thickness_each: bool = Parameter(False, doc="Whether each tetrahedron has a thickness of its own")
     weight_passes: int = Parameter(
         4, doc="Passes for the blades' own weight; 0 leaves it out", min=0, max=100
     )
@@ -47,6 +52,10 @@ class PendulumBalancer(Problem):
     rod_length: float = Parameter(320, "mm", doc="From the centre of rotation to the rod's end", min=0)
     gravity: float = Parameter(9.81, "m/s^2", doc="Acceleration of free fall", min=0)
     quadrature_points: int = Parameter(4, doc="Gauss points along each blade", min=2, max=64)
+    fitting_size: float = Parameter(
+        12, "mm", doc="Of the exported mount and socket; 0 leaves them out", min=0, max=18
+    )
+    rod_diameter: float = Parameter(6, "mm", doc="The bore of the exported socket", above=0)
 
     objectives = {"deviation": Minimize("mm")}
     constraints = {
@@ -54,16 +63,29 @@ class PendulumBalancer(Problem):
         "fold_angle": AtLeast(5, "deg"),
         "element_rotation": AtMost(15, "deg"),
     }
-    units = {"resemblance": "%", "rest_clearance": "mm", "mass": "g", "goals": "mm", "tips": "mm"}
+    units = {"resemblance": "%", "rest_clearance": "mm", "mass": "g", "stress": "MPa"}
+    units |= dict.fromkeys(["goals", "tips", "beam_deviation", "plate_deviation"], "mm")
 
     @property
-    def variables(self) -> dict[str, Real]:
-        variables = {"thickness": Real(1000, 1800, "um"), "alpha": Real(5, 60, "deg", size=self.tetrahedra)}
-        if self.tetrahedra > 1:
-            variables["gamma"] = Real(-90, 35, "deg", size=self.tetrahedra - 1)
+    def variables(self) -> dict[str, Real | Choice]:
+        most = max(self._counts)
+        variables: dict[str, Real | Choice] = {
+            "thickness": Real(1000, 1800, "um", size=most if self.thickness_each else None),
+            "alpha": Real(5, 60, "deg", size=most),
+        }
+        if most > 1:
+            variables["gamma"] = Real(-90, 35, "deg", size=most - 1)
+        if isinstance(self.tetrahedra, tuple):
+            variables["count"] = Choice(self._counts)
         return variables
 
+    @property
+    def _counts(self) -> tuple[int, ...]:
+        return self.tetrahedra if isinstance(self.tetrahedra, tuple) else (self.tetrahedra,)
+
     def check(self) -> None:
+        if not self._counts:
+            raise InputError("parameters.tetrahedra: the list is empty. Give a number, or some like [8, 10].")
         if len(self.ring_points) < 2 or min(self.ring_points) < 1:
             raise InputError(
                 f"parameters.ring_points: {list(self.ring_points)} is no grid of poses. Give two or more "
@@ -77,11 +99,17 @@ class PendulumBalancer(Problem):
             )
 
     def prepare(self) -> None:
-        self.joint.evaluate(np.empty(0), np.empty((0, self.tetrahedra)), np.empty((0, self.tetrahedra - 1)))
+        # A design in the middle of the usual bounds, so that plates get their fit.
+        count = self.joint.tetrahedra
+        self.joint.evaluate([1400 * UM], np.full((1, count), 0.5), np.zeros((1, count - 1)))
+
+    @property
+    def joint(self) -> Joint:
+        """The model under these parameters, in SI units; with a choice of counts, that of the largest."""
+        return self._joints[max(self._counts)]
 
     @cached_property
-    def joint(self) -> Joint:
-        """The model under these parameters, in SI units."""
+    def _joints(self) -> dict[int, Joint]:
         from designopt.physics import tetra  # Late, because Numba is slow to import.
 
         blades = tetra.Blades(
@@ -99,15 +127,20 @@ class PendulumBalancer(Problem):
         mass_moment = (
             (self.weight_mass * self.weight_distance + self.rod_mass * self.rod_length / 2) * GRAM * MM
         )
-        return tetra.Joint(
-            blades,
-            self.tetrahedra,
-            tetra.pendulum_loads(*poses, mass * self.gravity, mass_moment * self.gravity),
-            tetra.directions(*poses),
-            gravity=self.gravity,
-            weight_passes=self.weight_passes,
-            quadrature_points=self.quadrature_points,
-        )
+        loads = tetra.pendulum_loads(*poses, mass * self.gravity, mass_moment * self.gravity)
+        return {
+            count: tetra.Joint(
+                blades,
+                count,
+                loads,
+                tetra.directions(*poses),
+                gravity=self.gravity,
+                weight_passes=self.weight_passes,
+                quadrature_points=self.quadrature_points,
+                plates=self.element == "plate",
+            )
+            for count in self._counts
+        }
 
     def poses(self) -> tuple[Any, Any]:
         """The polar angles and azimuths (rad) at which the joint is judged."""
@@ -116,13 +149,18 @@ class PendulumBalancer(Problem):
         start, end = self.azimuth_range
         return ring_poses(self.max_polar * DEGREE, (start * DEGREE, end * DEGREE), self.ring_points)
 
-    def tips(self, design: Mapping[str, Any]) -> Any:
-        """P_EE (mm) in each pose."""
-        return self._shape(design).tips / MM
-
     def evaluate_batch(self, designs: Mapping[str, Any]) -> dict[str, Any]:
-        response = self.joint.evaluate(*self._in_si(designs))
-        return {
+        sizes = self._in_si(designs)
+        if isinstance(self.tetrahedra, tuple):
+            response = self.joint.evaluate(*(part[:0] for part in sizes))
+            table = np.full((len(response), len(sizes[0])), np.nan)
+            for count, joint in self._joints.items():
+                rows = np.asarray(designs["count"]) == count
+                table[:, rows] = joint.evaluate(*self._first(count, *(part[rows] for part in sizes)))
+            response = response._make(table)
+        else:
+            response = self.joint.evaluate(*sizes)
+        outputs: dict[str, Any] = {
             "deviation": response.deviation / MM,
             "clearance": response.clearance / MM,
             "fold_angle": response.fold_angle / DEGREE,
@@ -130,22 +168,49 @@ class PendulumBalancer(Problem):
             "resemblance": 100.0 - response.deviation * (100.0 / self.joint.travel),  # Eq. 64
             "rest_clearance": response.rest_clearance / MM,
             "mass": response.mass / GRAM,
+            "stress": response.stress / MPA,
         }
+        if (beyond := np.isnan(response.deviation)).any():
+            outputs["invalid"] = [
+                self.joint.objection(thickness, alpha) if is_beyond else ""
+                for is_beyond, thickness, alpha in zip(beyond, *sizes[:2], strict=True)
+            ]
+        return outputs
 
     def details(self, design: Mapping[str, Any]) -> dict[str, Any]:
-        return {"goals": self.joint.goals / MM, "tips": self.tips(design)}
+        details: dict[str, Any] = {"goals": self.joint.goals / MM, "tips": self.shape(design).tips / MM}
+        for element in ("beam", "plate"):
+            try:
+                details[f"{element}_deviation"] = self.with_parameters(element=element).evaluate(design)[
+                    "deviation"
+                ]
+            except InvalidDesign as reason:
+                details[f"no_{element}_deviation"] = str(reason)
+        return details
 
     def figures(self, design: Mapping[str, Any]) -> dict[str, Any]:
         from designopt_problems.pendulum.figures import balancer_figures
 
-        shape = self._shape(design)
+        shape = self.shape(design)
         return balancer_figures(shape.rest_corners / MM, self.joint.goals / MM, shape.tips / MM)
 
-    def _shape(self, design: Mapping[str, Any]) -> Shape:
-        return self.joint.shape(*self._in_si(design))
+    def export(self, design: Mapping[str, Any], folder: Path) -> list[Path]:
+        from designopt_problems.pendulum.export import export_balancer
+
+        return export_balancer(self, design, folder)
+
+    def shape(self, design: Mapping[str, Any]) -> Shape:
+        """Where one design's tip and blades are in every pose, in SI units."""
+        count = design.get("count", max(self._counts))
+        return self._joints[count].shape(*self._first(count, *self._in_si(design)))
 
     def _in_si(self, design: Mapping[str, Any]) -> tuple[Any, Any, Any]:
         """Thickness, alpha and gamma of one design or of a batch."""
         alpha = np.multiply(design["alpha"], DEGREE)
-        gamma = np.multiply(design["gamma"], DEGREE) if self.tetrahedra > 1 else alpha[..., :0]
+        gamma = np.multiply(design["gamma"], DEGREE) if max(self._counts) > 1 else alpha[..., :0]
         return np.multiply(design["thickness"], UM), alpha, gamma
+
+    def _first(self, count: int, thickness: Any, alpha: Any, gamma: Any) -> tuple[Any, Any, Any]:
+        """A joint of fewer tetrahedra takes the first values of each array."""
+        own = thickness[..., :count] if self.thickness_each else thickness
+        return own, alpha[..., :count], gamma[..., : count - 1]

@@ -1,0 +1,81 @@
+"""A balancer's files for the workshop."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from designopt.physics.tetra.edges import edge_directions
+from designopt_problems.pendulum import fittings, solid
+from designopt_problems.pendulum.deck import element_deck
+
+if TYPE_CHECKING:
+    from designopt_problems.pendulum.problem import PendulumBalancer
+
+log = logging.getLogger("designopt")
+
+# Blades that open by less than this (deg) fuse over more than four times their thickness.
+_NARROW_FOLD = 14
+
+
+def export_balancer(problem: PendulumBalancer, design: Mapping[str, Any], folder: Path) -> list[Path]:
+    details = problem.details(design)
+    if problem.element == "beam" and "plate_deviation" in details:
+        log.warning(
+            "This design was judged with beams, at %.2f mm. With plates, which are truer, it deviates by "
+            "%.2f mm. The study pendulum_build finishes on plates.",
+            details["beam_deviation"],
+            details["plate_deviation"],
+        )
+        problem = problem.with_parameters(element="plate")
+    shape, outputs = problem.shape(design), problem.evaluate(design)
+    rest, moved, count = 1e3 * shape.rest_corners, 1e3 * shape.corners, len(shape.phi)
+    thickness = 1e-3 * np.resize(design["thickness"], count)
+    inner, outer = problem.inner_radius, problem.inner_radius + problem.blade_width
+    parts = solid.tetrahedra(rest, thickness, outer / inner)
+    solid.warn_if_fused(parts)
+    if outputs["fold_angle"] < _NARROW_FOLD:
+        log.warning(
+            "Two blades open by only %.1f deg, so they are printed fused over a length that the model takes "
+            "as free. Ask for a fold_angle of 15 deg or more.",
+            outputs["fold_angle"],
+        )
+    if size := problem.fitting_size:
+        sizes, rod = (rest, moved, thickness * outer / inner, size), problem.rod_diameter / 2
+        base, top = (
+            fittings.place_mount(*sizes, (rod, problem.rod_length)),
+            fittings.place_socket(*sizes, rod),
+        )
+        for name, fitting in (("base mount", base), ("rod's socket", top)):
+            _comment_on(name, fitting, size)
+        parts += [solid.mount(base), solid.socket(top, problem.rod_diameter)]
+    files = solid.write_solid(parts, folder)
+
+    (folder / "calculix").mkdir(exist_ok=True)
+    radii, material = (
+        (inner, outer, 1e3 * problem.joint.radius),
+        (problem.youngs_modulus, problem.poisson_ratio),
+    )
+    for index, alpha in enumerate(np.radians(design["alpha"])[:count]):
+        edges = edge_directions(inner, problem.blade_width, problem.poisson_ratio, alpha)
+        expected = np.diag(shape.compliance[index]) * np.repeat([1e3, 1e-3], 3)
+        files.append(folder / "calculix" / f"tetrahedron_{index + 1}.inp")
+        files[-1].write_text(element_deck(edges, radii, thickness[index], material, expected), "ascii")
+    return files
+
+
+def _comment_on(name: str, fitting: fittings.Fitting, wanted: float) -> None:
+    if fitting.air < fittings.AIR:
+        log.warning(
+            "The %s finds no place with %g mm of air in every pose (at best %.1f mm). Ask for more "
+            "clearance, or set fitting_size = 0 and draw your own.",
+            name,
+            fittings.AIR,
+            fitting.air,
+        )
+    elif fitting.size < wanted:
+        log.info("The %s is %.1f mm thick instead of %g mm, to stay clear.", name, fitting.size, wanted)
