@@ -77,9 +77,13 @@ def plates():
     print("10 tetrahedra, with clearance (us a design, and plates over beams)")
     for rings, passes in GRIDS:
         for as_probes in (False, True):
-            beam, plate = (per_design(make_joint(10, rings, passes, plates=x), as_probes) for x in (False, True))
+            beam, plate = (
+                per_design(make_joint(10, rings, passes, plates=x), as_probes) for x in (False, True)
+            )
             kind = "probes" if as_probes else "random"
-            print(f"  {sum(rings):3} poses, {passes} passes, {kind} {beam:7.1f} {plate:7.1f} {plate / beam:5.2f}")
+            print(
+                f"  {sum(rings):3} poses, {passes} passes, {kind} {beam:6.1f}{plate:7.1f}{plate / beam:6.2f}"
+            )
 
 
 def overhead():

@@ -35,3 +35,10 @@ def test_the_torsional_constant_hardly_matters():
     soft, stiff = (agreement(torsion_factor=factor)["resemblance"] for factor in (0.5, 1.5))
     assert 0 < abs(soft - stiff) < 1.5
     assert agreement(youngs_modulus=1.5 * 1700)["resemblance"] < min(soft, stiff) - 15
+
+
+def test_plates_fit_a_lower_modulus_no_better():
+    plates = {"parameters.element": "plate"}
+    found = designopt.calibrate(*FILES, ["youngs_modulus"], set=plates, workers=0, track=False)
+    assert found.parameters["youngs_modulus"]["value"] == pytest.approx(1508, abs=5)
+    assert found.agreement["resemblance"] == pytest.approx({"before": 88.0, "after": 91.8}, abs=0.1)

@@ -56,7 +56,12 @@ def test_details_give_the_deviation():
 
 
 @pytest.mark.parametrize(
-    "name", [name for name, spec in PendulumBalancer.parameter_specs().items() if spec.kind is float]
+    "name",
+    [
+        name
+        for name, spec in PendulumBalancer.parameter_specs().items()
+        if spec.kind is float and "exported" not in spec.doc
+    ],
 )
 def test_every_physical_parameter_reaches_the_model(name):
     problem = PendulumBalancer(ring_points=(1, 4))

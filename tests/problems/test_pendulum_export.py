@@ -47,8 +47,9 @@ def test_any_design_gives_one_closed_body(seed):
 
 
 def test_mount_and_socket_stay_clear_in_every_pose(caplog):
-    problem, mesh = exported(TEN, element="plate")
-    assert not caplog.text
+    with caplog.at_level("INFO", "designopt"):
+        problem, mesh = exported(TEN, element="plate")
+    assert "WARNING" not in caplog.text and "set the weight at 24" in caplog.text
     shape, thickness = problem.shape(TEN), np.full(10, TEN["thickness"] / 1e3)
     rest = 1e3 * shape.rest_corners
     added = as_solid(mesh) - as_solid(exported(TEN, element="plate", fitting_size=0)[1])

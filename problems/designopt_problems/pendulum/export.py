@@ -53,6 +53,7 @@ def export_balancer(problem: PendulumBalancer, design: Mapping[str, Any], folder
         for name, fitting in (("base mount", base), ("rod's socket", top)):
             _comment_on(name, fitting, size)
         parts += [solid.mount(base), solid.socket(top, problem.rod_diameter)]
+        _comment_on_weight(problem, *solid.volume_and_height(parts[-1]))
     files = solid.write_solid(parts, folder)
 
     (folder / "calculix").mkdir(exist_ok=True)
@@ -79,3 +80,13 @@ def _comment_on(name: str, fitting: fittings.Fitting, wanted: float) -> None:
         )
     elif fitting.size < wanted:
         log.info("The %s is %.1f mm thick instead of %g mm, to stay clear.", name, fitting.size, wanted)
+
+
+def _comment_on_weight(problem: PendulumBalancer, volume: float, height: float) -> None:
+    """The socket tilts with the rod, so it is part of the pendulum."""
+    mass = volume * problem.density * 1e-6
+    if problem.weight_mass:
+        distance = problem.weight_distance - mass * height / problem.weight_mass
+        log.info(
+            "The socket adds %.1f g to the rod. To make up for it, set the weight at %.1f mm.", mass, distance
+        )

@@ -58,6 +58,12 @@ def socket(fitting: Fitting, bore: float) -> Manifold:
     return _placed(body - hole.translate((0, 0, fitting.tube_start)), fitting)
 
 
+def volume_and_height(solid: Manifold) -> tuple[float, float]:
+    """The height is that of the centroid."""
+    mesh = _mesh(solid)
+    return float(mesh.volume), float(mesh.center_mass[2])
+
+
 def warn_if_fused(solids: list[Manifold]) -> None:
     """Tetrahedra that touch would be printed as one."""
     gaps = {
@@ -77,8 +83,7 @@ def warn_if_fused(solids: list[Manifold]) -> None:
 def write_solid(parts: list[Manifold], folder: Path) -> list[Path]:
     # Where ribs and blades meet, they can shut in specks of air. Those are shells of negative volume.
     bodies = [body for body in _union(parts).decompose() if body.volume() > 1e-3]
-    surface = _union(bodies).as_original().simplify(_RESOLUTION).to_mesh()
-    mesh = trimesh.Trimesh(surface.vert_properties[:, :3], surface.tri_verts)  # rounded and merged, as in STL
+    mesh = _mesh(_union(bodies).as_original().simplify(_RESOLUTION))
     if not mesh.is_volume or mesh.body_count != 1:
         raise InvalidDesign(
             "its parts do not form one closed solid. Change an angle by a hundredth of a degree."
@@ -109,6 +114,12 @@ def _write_3mf(mesh: Any, file: Path) -> None:
     with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
         for name, text in parts.items():
             archive.writestr(name, f'<?xml version="1.0" encoding="UTF-8"?>\n{text}')
+
+
+def _mesh(solid: Manifold) -> trimesh.Trimesh:
+    """With its vertices rounded and merged, as a reader of the STL file will have them."""
+    surface = solid.to_mesh()
+    return trimesh.Trimesh(surface.vert_properties[:, :3], surface.tri_verts)
 
 
 def _spine(fitting: Fitting, end: float) -> Manifold:
