@@ -80,15 +80,15 @@ class Criteria:
         self.tolerance = np.array([TOLERANCE if side.scale else ROUNDING for side in self.sides])
         self._offsets = np.array([0.0] * len(self.signs) + [side.limit for side in self.sides])
         self._factors = np.array([*self.signs, *(side.sign / (side.scale or 1.0) for side in self.sides)])
-        self._layouts: dict[tuple[str, ...], tuple[Integers, Integers, Integers]] = {}
+        self._layouts: dict[tuple[str, ...], tuple[Integers, Floats, Floats, Integers]] = {}
 
     def score(self, block: Evaluations) -> Scores:
         failed = np.zeros(len(block), bool)
         if len(block.failures) == len(block):
             table = np.empty((len(block), len(self._factors)))
         else:
-            columns, owners, firsts = self._layout(block.names)
-            table = (block.values[:, columns] - self._offsets[owners]) * self._factors[owners]
+            columns, offsets, factors, firsts = self._layout(block.names)
+            table = (block.values.take(columns, axis=1) - offsets) * factors
             if len(columns) > len(firsts):  # an array output counts by its worst element
                 table = np.fmax.reduceat(table, firsts, axis=1)
         if block.failures:
@@ -98,14 +98,15 @@ class Criteria:
         excess = np.maximum(np.minimum(table[:, count:], _FAR), -_FAR)
         return Scores(table[:, :count], excess, failed, self.tolerance)
 
-    def _layout(self, names: tuple[str, ...]) -> tuple[Integers, Integers, Integers]:
-        """The columns to read, the score that each feeds, and where each score's columns begin."""
+    def _layout(self, names: tuple[str, ...]) -> tuple[Integers, Floats, Floats, Integers]:
+        """The columns to read, their offsets and factors, and where each score's columns begin."""
         if names not in self._layouts:
             wanted = [*self.objectives, *(side.name for side in self.sides)]
             outputs = [output_of(name) for name in names]
             pairs = [(i, k) for k, name in enumerate(wanted) for i, x in enumerate(outputs) if x == name]
             columns, owners = np.array(pairs).T
-            self._layouts[names] = columns, owners, np.searchsorted(owners, np.arange(len(wanted)))
+            firsts = np.searchsorted(owners, np.arange(len(wanted)))
+            self._layouts[names] = columns.copy(), self._offsets[owners], self._factors[owners], firsts
         return self._layouts[names]
 
     def margins(self, block: Evaluations) -> list[dict[str, Any]]:

@@ -54,6 +54,7 @@ class Space:
         half_cell = 0.5 * self.discrete
         self._origin = self._stretch(self._low - half_cell)
         self._span = self._stretch(self._high + half_cell) - self._origin
+        self._reaches_high = self._is_linear and bool((self._origin + self._span >= self._high).all())
 
     def _stretch(self, values: Floats) -> Floats:
         return np.log(values, out=values.astype(float), where=self._log)
@@ -66,7 +67,8 @@ class Space:
             values[:, self.discrete] = np.floor(values[:, self.discrete] + 0.5)
             values = np.where(points <= 0, self._low, values)
         # Rounding must neither step over a bound nor stop just short of it.
-        return np.where(points >= 1, self._high, np.minimum(np.maximum(values, self._low), self._high))
+        values = np.minimum(np.maximum(values, self._low), self._high)
+        return values if self._reaches_high else np.where(points >= 1, self._high, values)
 
     def points(self, values: Floats) -> Floats:
         """The inverse of `values`; a discrete value maps to the middle of its cell."""

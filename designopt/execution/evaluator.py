@@ -58,6 +58,8 @@ class Evaluator:
             return join(evaluate(positions, points, deadline))
 
     def _in_batches(self, positions: Integers, points: Floats, deadline: float) -> list[Evaluations]:
+        if len(points) <= self.batch_size:
+            return self._batch(positions, points)
         blocks = []
         for start in range(0, len(points), self.batch_size):
             part = slice(start, start + self.batch_size)
@@ -131,6 +133,16 @@ class Evaluator:
         if self.is_batched and INVALID in outputs:
             outputs = dict(outputs)
             failures = {row: f"{INVALID_DESIGN}{why}" for row, why in enumerate(outputs.pop(INVALID)) if why}
+        if has_rows and (values := _stacked(outputs, count)) is not None:
+            names, limits = self._layout(tuple((name, None) for name in outputs))
+        else:
+            names, limits, values = self._gather(outputs, count, has_rows)
+        if not np.isfinite(values).all():
+            for row, index in np.argwhere(~(np.abs(values) <= limits) & ~np.isnan(limits)).tolist():
+                failures.setdefault(row, f"the output {output_of(names[index])!r} is {values[row, index]}")
+        return names, values, failures
+
+    def _gather(self, outputs: Any, count: int, has_rows: bool) -> tuple[tuple[str, ...], Floats, Floats]:
         columns = [self._column(name, value, count, has_rows) for name, value in outputs.items()]
         sizes = [column.shape[1] if column.ndim > 1 else None for column in columns]
         names, limits = self._layout(tuple(zip(outputs, sizes, strict=True)))
@@ -139,10 +151,7 @@ class Evaluator:
         for column, size in zip(columns, sizes, strict=True):
             values[:, start if size is None else slice(start, start + size)] = column
             start += 1 if size is None else size
-        if not np.isfinite(values).all():
-            for row, index in np.argwhere(~(np.abs(values) <= limits) & ~np.isnan(limits)).tolist():
-                failures.setdefault(row, f"the output {output_of(names[index])!r} is {values[row, index]}")
-        return names, values, failures
+        return names, limits, values
 
     def _column(self, name: str, value: Any, count: int, has_rows: bool) -> Any:
         """An output with one row a design."""
@@ -189,6 +198,15 @@ class Evaluator:
             largest |= dict.fromkeys(self.criteria.objectives, float(np.finfo(float).max))
             self._layouts[shapes] = names, np.array([largest.get(output_of(x), math.nan) for x in names])
         return self._layouts[shapes]
+
+
+def _stacked(outputs: Mapping[Any, Any], count: int) -> Floats | None:
+    """The usual outputs of a batch, one array of floats each, as a table. None for any others."""
+    columns = list(outputs.values())
+    for column in columns:
+        if type(column) is not np.ndarray or column.shape != (count,) or column.dtype.kind != "f":
+            return None
+    return np.array(columns, float).T if columns else None
 
 
 def _attempt(method: Callable[[Any], Any], argument: Any) -> tuple[Any, float]:

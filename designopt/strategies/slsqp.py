@@ -1,5 +1,6 @@
 """Multi-start SLSQP: constrained local search on finite-difference gradients."""
 
+import math
 from contextlib import suppress
 from typing import Annotated
 
@@ -67,12 +68,12 @@ class _Slopes:
 
     def _measure(self, point: Floats) -> Floats:
         here = self._around.at(point)
-        if np.isnan(here[0]):
+        if math.isnan(here[0]):
             raise _Stuck
         steps = np.where(point + self._step > 1, -self._step, self._step)[:, None]
         slopes = (self._around.at_many(point + steps * self._identity) - here) / steps
-        failed = np.isnan(slopes[:, 0])
-        if failed.any():
+        if math.isnan(slopes.sum()):
+            failed = np.isnan(slopes[:, 0])
             other_side = point - steps[:, 0]
             retry = failed & (other_side >= 0) & (other_side <= 1)
             if retry.any():
@@ -103,7 +104,7 @@ class _Round:
         self._scales = np.array([steepness[0] / _FIRST_STEP, *np.where(around.unscaled, steepness[1:], 1.0)])
         self._shift = np.array([-first[0] / self._scales[0], *inset])
         self._failure = np.abs(first / self._scales + self._shift) + 1.0
-        self._steepness = _FIRST_STEP
+        self._last_jacobian = b"", np.full((1, 1), _FIRST_STEP)
         self._last = b"", first
 
     def run(self, tolerance: float) -> None:
@@ -122,7 +123,7 @@ class _Round:
                 options={"ftol": tolerance, "maxiter": 10**6},
             )
             self.succeeded = outcome.success
-            self.settled = outcome.success and self._steepness > 0.01 * _FIRST_STEP
+            self.settled = outcome.success and np.abs(self._last_jacobian[1][0]).max() > 0.01 * _FIRST_STEP
 
     def _stop_if_stalled(self, point: Floats) -> None:
         """On a kink, SLSQP circles the optimum for ever."""
@@ -135,15 +136,20 @@ class _Round:
 
     def _row(self, point: Floats) -> Floats:
         if point.tobytes() != self._last[0]:
-            row = self._around.at(point.clip(0, 1))
+            row = self._around.at(_inside(point))
             self._last = (
                 point.tobytes(),
-                self._failure if np.isnan(row[0]) else row / self._scales + self._shift,
+                self._failure if math.isnan(row[0]) else row / self._scales + self._shift,
             )
         return self._last[1]
 
     def _jacobian(self, point: Floats) -> Floats:
-        point = point.clip(0, 1)
-        jacobian = (self._slopes.at(point) / self._scales).T
-        self.point, self._steepness = point, float(np.abs(jacobian[0]).max())
-        return jacobian
+        if point.tobytes() != self._last_jacobian[0]:
+            inside = _inside(point)
+            self._last_jacobian = point.tobytes(), (self._slopes.at(inside) / self._scales).T
+            self.point = inside
+        return self._last_jacobian[1]
+
+
+def _inside(point: Floats) -> Floats:
+    return np.minimum(np.maximum(point, 0.0), 1.0)  # several times quicker than clip

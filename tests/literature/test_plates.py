@@ -11,7 +11,7 @@ import pytest
 from scipy.interpolate import RegularGridInterpolator
 
 from designopt.physics.tetra import Joint, directions, pendulum_loads
-from designopt.physics.tetra.plate.layout import INSET
+from designopt.physics.tetra.geometry import INSET
 from designopt_problems.pendulum import PendulumBalancer, deck
 from tests.physics.tetra_cases import GRAVITY, NYLON, PENDULUM, evaluate_one, thesis_design
 

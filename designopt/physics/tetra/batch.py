@@ -21,6 +21,7 @@ def evaluate_designs(
     gamma: Array,
     constants: Array,
     quadrature: Array,
+    half_quadrature: Array,
     loads: Array,
     goals: Array,
     pairs: Indices,
@@ -52,7 +53,14 @@ def evaluate_designs(
         for group in range(len(properties)):
             # A finite-difference probe leaves most elements as the design before it had them.
             if set_design(thickness[design], alpha[design], gamma[design], group, properties[group]):
-                build_group(blades, radius, quadrature, properties[group], compliance[group], scratch)
+                build_group(
+                    blades,
+                    radius,
+                    (quadrature, half_quadrature),
+                    properties[group],
+                    compliance[group],
+                    scratch,
+                )
         base = at_rest(properties, count, moments[0])
         look_up(blades, properties, fit, section, plates)
         misses, rotation, stress = 0.0, 0.0, 0.0

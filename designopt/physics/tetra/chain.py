@@ -5,6 +5,7 @@ Vectors are in the joint frame, from P_O, in m.
 
 from designopt.physics.compiling import inline, step
 from designopt.physics.lanes import WIDTH, Array, Lanes, cos_sin, load, maximum, spread, sqrt
+from designopt.physics.tetra.compliance import FIRST_STRESS_ROW, ROWS
 from designopt.physics.tetra.elements import (
     COS_ALPHA,
     COS_GAMMA,
@@ -17,7 +18,6 @@ from designopt.physics.tetra.elements import (
     vector_value,
 )
 from designopt.physics.tetra.geometry import Blades
-from designopt.physics.tetra.stress import FIRST_ROW, ROWS
 from designopt.physics.vectors import (
     Frame,
     Vector,
@@ -125,7 +125,7 @@ def store_element(
 def _peak_squared(compliance: Array, k: int, force: Vector, moment: Vector) -> Lanes:
     """The square of the von Mises stress in the worst corner of the worst section."""
     peak = spread(0.0)
-    for row in range(FIRST_ROW, ROWS, 4):
+    for row in range(FIRST_STRESS_ROW, ROWS, 4):
         a, b, c = deflection(compliance, k, row, force, moment)
         normal = maximum(a, -a) + maximum(b, -b) + maximum(c, -c)
         shear = _yield(compliance, k, row + 3, force, moment)

@@ -1,141 +1,166 @@
-"""The compliance of a tetrahedron whose blades are Timoshenko beams.
+"""The compliance of a tetrahedron whose blades are beams, and the stress in them.
 
-A compliance takes (Fx, Fy, Fz, Mx, My, Mz) in N and N m to (x, y, z, rx, ry, rz) in m and rad. All are
-taken at M_c in the edge-c frame, and stored as arrays of shape (6, 6, WIDTH).
+A tetrahedron is its own mirror image. So in its middle frame, the even loads at P_O (Fy, Fz, Mx) and the odd
+ones (Fx, My, Mz) do not mix: two 3 x 3 problems on half the blades stand for the thesis's 6 x 6 one.
+
+The result is a table of shape (ROWS, 6, WIDTH). It takes (Fx, Fy, Fz, Mx, My, Mz) in N and N m, at M_c in the
+edge-c frame, first to (x, y, z, rx, ry, rz) in m and rad. Then follow four rows for each section near a
+blade's end: the stress (Pa) from bending out of the plane, bending in it, stretching, and torsion.
 """
 
-import math
-
 from designopt.physics.compiling import inline, step
-from designopt.physics.lanes import Array, Lanes, below, cos_sin, load, spread, sqrt, store, where
-from designopt.physics.tetra.geometry import Blade, Blades
-from designopt.physics.vectors import Frame, Vector, along, cross, scale, turn_z, vector
+from designopt.physics.lanes import Array, Lanes, spread, store
+from designopt.physics.tetra.geometry import INSET, Blade, Blades
+from designopt.physics.tetra.sections import section_at
+from designopt.physics.vectors import (
+    Frame,
+    Vector,
+    add,
+    along,
+    cross,
+    dot,
+    from_frame,
+    identity,
+    load_vector,
+    scale,
+    store_vector,
+    subtract,
+    vector,
+)
+
+FIRST_STRESS_ROW, ROWS = 6, 6 + 4 * 6
+
+#: The even part and the odd part: of a load, and of a matrix, as its columns.
+Parts = tuple[Vector, Vector]
+Blocks = tuple[Frame, Frame]
 
 
 @inline
-def torsion_constant(thickness: Lanes, inner: Lanes, outer: Lanes) -> Lanes:
-    """J (m^4) of an annulus sector, Eqs. 21 and 24. NaN for a section so stubby that the formula fails."""
-    s = thickness / sqrt(thickness * thickness + 4.0 * inner * inner)
-    s2 = s * s
-    even, odd = 0.10504 + s2 * (0.3392 + 0.82448 * s2), s * (0.2 + 0.53968 * s2)
-    inner4, outer4 = (inner * inner) * (inner * inner), (outer * outer) * (outer * outer)
-    ends = (even - odd) * outer4 + (even + odd) * inner4
-    constant = s * s2 * (2 / 3 * (outer4 - inner4) - 16.0 * s * ends)
-    return where(below(0.0, constant), constant, math.nan)
+def _parts(force: Vector, moment: Vector) -> Parts:
+    return (force[1], force[2], moment[0]), (force[0], moment[1], moment[2])
 
 
 @inline
-def section_stiffness(blades: Blades, thin: Lanes, width: Lanes, inner: Lanes) -> tuple[Lanes, ...]:
-    """EA, b_y GA, b_z GA (N) and GJ, EI_y, EI_z (N m^2) of a trapezoid. Eqs. 6 and 16 to 20."""
-    thick = thin * (1 + blades.width / blades.inner_radius)
-    area = 0.5 * (thick + thin) * width
-    i_y = area * (thin * thin + thick * thick) * (1 / 24)
-    i_z = width * width * width * (thin * thin + 4.0 * thick * thin + thick * thick) / (36.0 * (thick + thin))
-    e = blades.youngs_modulus
-    g = e / (2 * (1 + blades.poisson_ratio))
-    shear_y, shear_z = blades.shear_coefficient_y * g * area, blades.shear_coefficient_z * g * area
-    torsion = blades.torsion_factor * g * torsion_constant(thin, inner, inner + width)
-    return e * area, shear_y, shear_z, torsion, e * i_y, e * i_z
+def _plus_outer(matrix: Frame, u: Vector, weight: Lanes) -> Frame:
+    v = scale(u, weight)
+    return along(matrix[0], u, v[0]), along(matrix[1], u, v[1]), along(matrix[2], u, v[2])
+
+
+@inline
+def _with_spring(blocks: Blocks, resultant: Parts, flexibility: Lanes) -> Blocks:
+    return _plus_outer(blocks[0], resultant[0], flexibility), _plus_outer(
+        blocks[1], resultant[1], flexibility
+    )
 
 
 @step
-def section_at(
-    blades: Blades, radius: float, thickness: Lanes, blade: Blade, place: float
-) -> tuple[Frame, Vector, Lanes, tuple[Lanes, ...]]:
-    """At a part of the span: the section's axes, the arm from its centroid to M_c, its width and stiffness.
-
-    The width carries the factor cos(foot) that Eq. 17 leaves out. `radius` is R_Mo (m).
-    """
-    cos_foot, sin_foot = cos_sin(blade.foot)
-    cos, sin = cos_sin(place * blade.span)
-    secant = 1.0 / (cos_foot * cos + sin_foot * sin)
-    width, section = blades.width * cos_foot * secant, turn_z(blade.start, cos, -sin)
-    arm = along(vector(0.0, radius, 0.0), section[1], -radius * cos_foot * secant)
-    return section, arm, width, section_stiffness(blades, thickness, width, blades.inner_radius * secant)
-
-
-@step
-def add_blade(
-    blades: Blades, radius: float, thickness: Lanes, blade: Blade, quadrature: Array, total: Array
-) -> None:
-    """Add a blade's compliance to the upper triangle of `total`. Eqs. 25 to 38, by Gauss quadrature."""
+def mirrored_compliance(
+    blades: Blades, radius: float, thickness: Lanes, blade: Blade, quadrature: Array
+) -> Blocks:
+    """Of a blade's Gauss points and their mirror images, in series. Eqs. 25 to 38."""
+    zero = vector(0.0, 0.0, 0.0)
+    blocks = (zero, zero, zero), (zero, zero, zero)
     for point in range(len(quadrature)):
         section, arm, width, k = section_at(blades, radius, thickness, blade, quadrature[point, 0])
-        length = width * (radius / blades.width) * sqrt(blade.span * blade.span) * quadrature[point, 1]
+        length = width * blade.span * (2 * radius / blades.width * quadrature[point, 1])
         for axis in range(3):
-            # The section's force along this axis is unit . F; its moment is lever . F + unit . M.
+            # The section's force along this axis is unit . F; its moment is (unit x arm) . F + unit . M.
             unit = section[axis]
-            lever = cross(unit, arm)
-            stretch, bend = scale(unit, length / k[axis]), length / k[3 + axis]
-            for i in range(3):
-                for j in range(3):
-                    _accumulate(total, i, 3 + j, bend * lever[i] * unit[j])
-                for j in range(i, 3):
-                    _accumulate(total, i, j, stretch[i] * unit[j] + bend * lever[i] * lever[j])
-                    _accumulate(total, 3 + i, 3 + j, bend * unit[i] * unit[j])
+            blocks = _with_spring(blocks, _parts(unit, zero), length / k[axis])
+            blocks = _with_spring(blocks, _parts(cross(unit, arm), unit), length / k[3 + axis])
+    return blocks
 
 
 @inline
-def _accumulate(matrix: Array, row: int, column: int, term: Lanes) -> None:
-    store(matrix, (row, column), load(matrix, (row, column)) + term)
+def _inverse_of_sum(first: Frame, second: Frame) -> Frame:
+    """Of positive definite matrices, through L D L^T: a determinant would lose too many digits."""
+    x, y, z = add(first[0], second[0]), add(first[1], second[1]), add(first[2], second[2])
+    d0 = 1.0 / x[0]
+    l1, l2 = x[1] * d0, x[2] * d0
+    d1 = 1.0 / (y[1] - l1 * x[1])
+    l3 = (y[2] - l1 * x[2]) * d1
+    d2 = 1.0 / (z[2] - l2 * x[2] - l3 * (y[2] - l1 * x[2]))
+    zero, one = vector(0.0, 0.0, 0.0), spread(1.0)
+    inverse = _plus_outer(((d0, zero[1], zero[2]), zero, zero), (-l1, one, zero[2]), d1)
+    return _plus_outer(inverse, (l1 * l3 - l2, -l3, one), d2)
 
 
 @inline
-def _entry(matrix: Array, row: int, column: int) -> Lanes:
-    return load(matrix, (min(row, column), max(row, column)))
+def _times(blocks: Blocks, parts: Parts) -> Parts:
+    return from_frame(blocks[0], parts[0]), from_frame(blocks[1], parts[1])
+
+
+@inline
+def _keep(scratch: Array, index: int, parts: Parts) -> None:
+    store_vector(scratch, 2 * index, parts[0])
+    store_vector(scratch, 2 * index + 1, parts[1])
+
+
+@inline
+def _products(scratch: Array, index: int, parts: Parts) -> tuple[Lanes, Lanes]:
+    return dot(load_vector(scratch, 2 * index), parts[0]), dot(load_vector(scratch, 2 * index + 1), parts[1])
+
+
+#: `scratch` holds each of the six unit loads: whole, as AB and BC carry it, and as AC carries it.
+_WHOLE, _ON_RIDGE, _ON_BASE = 0, 6, 12
+SCRATCH_ROWS = 36
 
 
 @step
-def invert(matrix: Array) -> None:
-    """Invert in place a symmetric positive definite matrix that is given by its upper triangle.
-
-    Sweeping every pivot (Gauss-Jordan in a form that stays symmetric) leaves minus the inverse.
-    """
-    for p in range(6):
-        column = (
-            _entry(matrix, 0, p),
-            _entry(matrix, 1, p),
-            _entry(matrix, 2, p),
-            _entry(matrix, 3, p),
-            _entry(matrix, 4, p),
-            _entry(matrix, 5, p),
-        )
-        reciprocal = 1.0 / load(matrix, (p, p))
-        for i in range(6):
-            for j in range(i, 6):
-                _accumulate(matrix, i, j, -(column[i] * reciprocal) * column[j])
-        for i in range(6):
-            store(matrix, (min(i, p), max(i, p)), column[i] * reciprocal)
-        store(matrix, (p, p), -reciprocal)
-    for i in range(6):
-        for j in range(i, 6):
-            entry = -load(matrix, (i, j))
-            store(matrix, (i, j), entry)
-            store(matrix, (j, i), entry)
-
-
-@step
-def beam_compliance(
+def beam_table(
     blades: Blades,
     radius: float,
     thickness: Lanes,
-    sides: tuple[Blade, Blade, Blade],
-    quadrature: Array,
-    result: Array,
+    middle: Frame,
+    sides: tuple[Blade, Blade],
+    quadratures: tuple[Array, Array],
+    table: Array,
     scratch: Array,
 ) -> None:
-    """AB and BC in series, in parallel with AC. Eqs. 39 to 41. Leaves AC's stiffness in `scratch`."""
-    for i in range(6):
+    """AB and BC in series, in parallel with AC. Eqs. 39 to 41. `quadratures` cover AB, and half of AC."""
+    ridge = mirrored_compliance(blades, radius, thickness, sides[0], quadratures[0])
+    base = mirrored_compliance(blades, radius, thickness, sides[1], quadratures[1])
+    inverse = _inverse_of_sum(ridge[0], base[0]), _inverse_of_sum(ridge[1], base[1])
+    x, y, z = middle
+    axes = (x[0], y[0], z[0]), (x[1], y[1], z[1]), identity()[2]  # those of edge c, in the middle frame
+    for j in range(6):
+        unit = axes[j % 3]
+        if j < 3:
+            whole = _parts(unit, cross(scale(axes[1], spread(radius)), unit))
+        else:
+            whole = _parts(vector(0.0, 0.0, 0.0), unit)
+        on_base = _times(inverse, _times(ridge, whole))
+        _keep(scratch, _WHOLE + j, whole)
+        _keep(scratch, _ON_RIDGE + j, (subtract(whole[0], on_base[0]), subtract(whole[1], on_base[1])))
+        _keep(scratch, _ON_BASE + j, on_base)
+        motion = _times(base, on_base)
+        for i in range(j + 1):
+            even, odd = _products(scratch, _WHOLE + i, motion)
+            store(table, (i, j), even + odd)
+            store(table, (j, i), even + odd)
+    for index in range(3):  # Both ends of AB, and one of AC.
+        side, place, share = (1, INSET, _ON_BASE) if index == 2 else (0, abs(index - INSET), _ON_RIDGE)
+        row = FIRST_STRESS_ROW + 8 * index
+        _stress_rows(blades, radius, thickness, sides[side], place, table[row:], scratch[2 * share :])
+
+
+@step
+def _stress_rows(
+    blades: Blades, radius: float, thickness: Lanes, blade: Blade, place: float, rows: Array, loads: Array
+) -> None:
+    """Four rows for the corner of a section, and four for its mirror image."""
+    (x, y, z), arm, width, k = section_at(blades, radius, thickness, blade, place)
+    e, thick = blades.youngs_modulus, thickness * (1 + blades.width / blades.inner_radius)
+    shear = blades.torsion_factor * e / (2 + 2 * blades.poisson_ratio)
+    resultants = (
+        _parts(cross(y, arm), y),
+        _parts(cross(z, arm), z),
+        _parts(x, vector(0.0, 0.0, 0.0)),
+        _parts(cross(x, arm), x),
+    )
+    sizes = 0.5 * e * thick / k[4], 0.5 * e * width / k[5], e / k[0], shear * thick / k[3]
+    for part in range(4):
         for j in range(6):
-            store(result, (i, j), spread(0.0))
-            store(scratch, (i, j), spread(0.0))
-    ab, bc, ac = sides
-    add_blade(blades, radius, thickness, ab, quadrature, result)
-    add_blade(blades, radius, thickness, bc, quadrature, result)
-    add_blade(blades, radius, thickness, ac, quadrature, scratch)
-    invert(result)
-    invert(scratch)
-    for i in range(6):
-        for j in range(i, 6):
-            store(result, (i, j), load(result, (i, j)) + load(scratch, (i, j)))
-    invert(result)
+            even, odd = _products(loads, j, resultants[part])
+            store(rows, (part, j), (even + odd) * sizes[part])
+            store(rows, (4 + part, j), (even - odd) * sizes[part])

@@ -1,17 +1,16 @@
 """The table of a design's tetrahedra: all that the chain knows of them, whichever model filled it.
 
 Eight elements are built side by side. Element k is in group k // WIDTH and lane k % WIDTH of
-`properties`, shape (groups, PROPERTIES, WIDTH), and of `compliance`, shape (groups, stress.ROWS, 6, WIDTH).
+`properties`, shape (groups, PROPERTIES, WIDTH), and of `compliance`, shape (groups, ROWS, 6, WIDTH).
 """
 
 import math
 
 from designopt.physics.compiling import inline, step
 from designopt.physics.lanes import WIDTH, Array, cos_sin, load, spread, store
-from designopt.physics.tetra.compliance import beam_compliance
+from designopt.physics.tetra.compliance import beam_table
 from designopt.physics.tetra.geometry import Blades, blade_mass, tetrahedron
-from designopt.physics.tetra.stress import stress_rows
-from designopt.physics.vectors import Vector, along, vector
+from designopt.physics.vectors import Vector, along, from_frame, scale, vector
 
 THICKNESS, ALPHA, GAMMA = 0, 1, 2  # m and rad; gamma is the turn before the element.
 COS_ALPHA, SIN_ALPHA, COS_GAMMA, SIN_GAMMA = 3, 4, 5, 6
@@ -36,18 +35,23 @@ def vector_value(properties: Array, element: int, row: int) -> Vector:
 
 @step
 def build_group(
-    blades: Blades, radius: float, quadrature: Array, properties: Array, compliance: Array, scratch: Array
+    blades: Blades,
+    radius: float,
+    quadratures: tuple[Array, Array],
+    properties: Array,
+    compliance: Array,
+    scratch: Array,
 ) -> None:
     """Fill in all that follows from one group's thickness and alpha."""
     thickness, alpha = load(properties, (THICKNESS,)), load(properties, (ALPHA,))
-    sides, ridge, phi = tetrahedron(blades, alpha)
-    if len(quadrature):  # Plates have none.
-        beam_compliance(blades, radius, thickness, sides, quadrature, compliance, scratch)
-        stress_rows(blades, radius, thickness, sides, compliance, scratch)
-    mass, moment = spread(0.0), vector(0.0, 0.0, 0.0)
-    for side in range(3):
-        part, centre = blade_mass(blades, thickness, sides[side])
-        mass, moment = mass + part, along(moment, centre, part)
+    middle, sides, ridge, phi = tetrahedron(blades, alpha)
+    if len(quadratures[0]):  # Plates have none.
+        beam_table(blades, radius, thickness, middle, sides, quadratures, compliance, scratch)
+    ab_mass, ab_centre = blade_mass(blades, thickness, sides[0])
+    ac_mass, ac_centre = blade_mass(blades, thickness, sides[1])
+    _, y, z = along(scale(ac_centre, ac_mass), ab_centre, 2.0 * ab_mass)
+    mass, moment = ac_mass + 2.0 * ab_mass, from_frame(middle, (spread(0.0), y, z))
+    ridge = from_frame(middle, ridge)
     cos, sin = cos_sin(alpha)
     store(properties, (COS_ALPHA,), cos)
     store(properties, (SIN_ALPHA,), sin)

@@ -1,10 +1,16 @@
-"""The shape and mass of one tetrahedron. Vectors run from P_O, in the element's edge-c frame."""
+"""The shape and mass of one tetrahedron.
+
+Vectors run from P_O, in the element's middle frame: its y axis lies halfway between edges a and c.
+"""
 
 from typing import NamedTuple
 
 from designopt.physics.compiling import inline, step
-from designopt.physics.lanes import Lanes, arctan, cos_sin, sqrt
+from designopt.physics.lanes import Lanes, arctan, cos_sin, spread, sqrt
 from designopt.physics.vectors import Frame, Vector, along, identity, scale, turn_y, turn_z
+
+#: Stress is found this far from a blade's edges, as a part of its length and width. Its corners are singular.
+INSET = 0.1
 
 
 class Blades(NamedTuple):
@@ -23,12 +29,14 @@ class Blades(NamedTuple):
 class Blade(NamedTuple):
     """Where a blade lies. Its sections are `start` turned by Rz(-delta), for delta from 0 to `span` (rad).
 
-    `foot` is the delta of the perpendicular from P_O. Both are negative for a blade that starts at edge c.
+    The foot is the delta of the perpendicular from P_O, and `length` that of the blade at a radius of one.
     """
 
     start: Frame
     span: Lanes
-    foot: Lanes
+    cos_foot: Lanes
+    sin_foot: Lanes
+    length: Lanes
 
 
 def centroid_radius(inner_radius: float, width: float) -> float:
@@ -47,35 +55,33 @@ def ridge_slope(blades: Blades, cos_half: Lanes, sin_half: Lanes) -> Lanes:
 
 
 @step
-def tetrahedron(blades: Blades, alpha: Lanes) -> tuple[tuple[Blade, Blade, Blade], Vector, Lanes]:
-    """Blades AB, BC and AC; edge b at a nominal radius of one; and phi (rad). Appendix E.1."""
+def tetrahedron(blades: Blades, alpha: Lanes) -> tuple[Frame, tuple[Blade, Blade], Vector, Lanes]:
+    """The middle frame in the edge-c frame; blades AB and AC; edge b at a nominal radius of one; phi (rad).
+
+    Blade BC is the mirror image of AB. Appendix E.1.
+    """
     cos_half, sin_half = cos_sin(0.5 * alpha)
     slope = ridge_slope(blades, cos_half, sin_half)
-    ridge = scale((-sin_half, cos_half, slope), cos_half)
     slant = sqrt(sin_half * sin_half + slope * slope)
-    cos_phi, sin_phi = sin_half / slant, slope / slant
     # In blade AB's plane, edge b is at (cos_half * slant, cos_half^2) and edge a at (0, 1).
-    theta, theta3 = arctan(slant / cos_half), arctan(sin_half * sin_half / (cos_half * slant))
-    edge_c = identity()
-    edge_a = turn_z(edge_c, 1.0 - 2.0 * sin_half * sin_half, 2.0 * sin_half * cos_half)
-    ab = Blade(turn_y(edge_a, cos_phi, -sin_phi), theta, theta3)
-    bc = Blade(turn_y(edge_c, cos_phi, sin_phi), -theta, -theta3)
-    ac = Blade(edge_a, alpha, 0.5 * alpha)
-    return (ab, bc, ac), ridge, arctan(slope / sin_half)
+    run, drop = cos_half * slant, sin_half * sin_half
+    length = sqrt(run * run + drop * drop)
+    edge_a = turn_z(identity(), cos_half, sin_half)
+    start = turn_y(edge_a, sin_half / slant, -slope / slant)
+    ab = Blade(start, arctan(slant / cos_half), run / length, drop / length, length)
+    ac = Blade(edge_a, alpha, cos_half, sin_half, 2.0 * sin_half)
+    return edge_a, (ab, ac), (spread(0.0), cos_half, slope * cos_half), arctan(slope / sin_half)
 
 
 @step
 def blade_mass(blades: Blades, thickness: Lanes, blade: Blade) -> tuple[Lanes, Vector]:
     """Mass (kg) and centre of gravity (m) of a pyramid without its top. Eqs. 8 to 15 and appendix E.2."""
     inner, outer = blades.inner_radius, blades.inner_radius + blades.width
-    cos_foot, sin_foot = cos_sin(blade.foot)
-    cos_rest, sin_rest = cos_sin(blade.span - blade.foot)
-    length = sin_foot + cos_foot * sin_rest / cos_rest  # At a radius of one; it has the sign of the span.
     cubes = outer * outer * outer - inner * inner * inner
-    mass = blades.density * cubes / (3 * inner) * thickness * sqrt(length * length) * cos_foot
+    mass = blades.density * cubes / (3 * inner) * thickness * blade.length * blade.cos_foot
     # The thesis puts the centre of gravity at half the span, which is exact for AC only.
-    cos_middle, sin_middle = cos_sin(0.5 * blade.span)
+    cos, sin = cos_sin(0.5 * blade.span)
     distance = (
-        0.75 * (outer**4 - inner**4) / cubes * cos_foot / (cos_middle * cos_foot + sin_middle * sin_foot)
+        0.75 * (outer**4 - inner**4) / cubes * blade.cos_foot / (cos * blade.cos_foot + sin * blade.sin_foot)
     )
-    return mass, scale(along(scale(blade.start[1], cos_middle), blade.start[0], sin_middle), distance)
+    return mass, scale(along(scale(blade.start[1], cos), blade.start[0], sin), distance)

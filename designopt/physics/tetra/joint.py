@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from designopt.physics.lanes import WIDTH, Array
-from designopt.physics.tetra import elements, stress
+from designopt.physics.tetra import compliance, elements
 from designopt.physics.tetra.batch import evaluate_designs
 from designopt.physics.tetra.chain import CORNERS
 from designopt.physics.tetra.geometry import Blades, centroid_radius
@@ -96,6 +96,7 @@ class Joint:
         self._setup: tuple[Any, ...] = (
             np.array([*blades, self.radius], dtype=np.float64),
             np.column_stack([(nodes + 1) / 2, weights / 2])[: 0 if plates else None],
+            np.column_stack([(nodes + 1) / 2, weights / np.where(np.abs(nodes) < 1e-9, 4, 2)])[nodes < 1e-9],
             self._in_blocks(np.column_stack([loads, np.full(len(loads), gravity if weight_passes else 0.0)])),
             self._in_blocks(self.goals),
             np.ascontiguousarray(CORNERS * pairs, dtype=np.int64),
@@ -175,8 +176,8 @@ class Joint:
             n, blocks, groups = self.tetrahedra, self._blocks, math.ceil(self.tetrahedra / WIDTH)
             self._tables[thread] = _Tables(
                 properties=_table(groups, elements.PROPERTIES),
-                compliance=_table(groups, stress.ROWS, 6),
-                scratch=_table(16, 6),
+                compliance=_table(groups, compliance.ROWS, 6),
+                scratch=_table(compliance.SCRATCH_ROWS, 3),
                 moments=_table(2, n, 3),
                 tips=_table(blocks, 3),
                 corners=_table(blocks, n * CORNERS, 3),

@@ -103,7 +103,7 @@ class PendulumBalancer(Problem):
         count = self.joint.tetrahedra
         self.joint.evaluate([1400 * UM], np.full((1, count), 0.5), np.zeros((1, count - 1)))
 
-    @property
+    @cached_property
     def joint(self) -> Joint:
         """The model under these parameters, in SI units; with a choice of counts, that of the largest."""
         return self._joints[max(self._counts)]
@@ -157,7 +157,7 @@ class PendulumBalancer(Problem):
             for count, joint in self._joints.items():
                 rows = np.asarray(designs["count"]) == count
                 table[:, rows] = joint.evaluate(*self._first(count, *(part[rows] for part in sizes)))
-            response = response._make(table)
+            response = type(response)(*table)
         else:
             response = self.joint.evaluate(*sizes)
         outputs: dict[str, Any] = {
@@ -170,7 +170,8 @@ class PendulumBalancer(Problem):
             "mass": response.mass / GRAM,
             "stress": response.stress / MPA,
         }
-        if (beyond := np.isnan(response.deviation)).any():
+        if math.isnan(response.deviation.sum()):
+            beyond = np.isnan(response.deviation)
             outputs["invalid"] = [
                 self.joint.objection(thickness, alpha) if is_beyond else ""
                 for is_beyond, thickness, alpha in zip(beyond, *sizes[:2], strict=True)
@@ -207,7 +208,7 @@ class PendulumBalancer(Problem):
     def _in_si(self, design: Mapping[str, Any]) -> tuple[Any, Any, Any]:
         """Thickness, alpha and gamma of one design or of a batch."""
         alpha = np.multiply(design["alpha"], DEGREE)
-        gamma = np.multiply(design["gamma"], DEGREE) if max(self._counts) > 1 else alpha[..., :0]
+        gamma = np.multiply(design["gamma"], DEGREE) if alpha.shape[-1] > 1 else alpha[..., :0]
         return np.multiply(design["thickness"], UM), alpha, gamma
 
     def _first(self, count: int, thickness: Any, alpha: Any, gamma: Any) -> tuple[Any, Any, Any]:

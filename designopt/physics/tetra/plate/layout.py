@@ -7,14 +7,15 @@ translation of the apex, then a rotation vector. It is a sum of terms, each with
 
 from itertools import combinations_with_replacement
 
+from designopt.physics.tetra.geometry import INSET
+
 #: The terms: each of w; the blades' weight per volume along x, y and z, over the thickness squared;
 #: each product of two of w; and each product of three moments.
 LINEAR, WEIGHT, SQUARE, CUBE, TERMS = 0, 6, 9, 30, 40
 PAIRS = tuple(combinations_with_replacement(range(6), 2))
 TRIPLES = tuple(combinations_with_replacement(range(3, 6), 3))
 
-#: Stress is found this far from a blade's edges, as a part of its length and width. Its corners are singular.
-INSET = 0.1
+#: Where on each blade the stress is found.
 ALONG, ACROSS = (INSET, 1 - INSET), (INSET, 0.5, 1 - INSET)
 POINTS = 3 * len(ALONG) * len(ACROSS)
 #: From here on, each point has four rows of six, which take w to stress over the thickness: bending along
