@@ -1,7 +1,8 @@
 """designopt beside its peers, on two cores each: python benchmarks/race.py [STUDY ...] [--seeds N]
 
-The clock starts once processes are up and kernels are loaded. A peer runs as two independent copies, of which the
-better counts. designopt runs its bundled study on two Dask workers, and is seen five times a second.
+The clock starts once libraries and kernels are loaded. A peer runs as two independent copies, of which the
+better counts. designopt runs its bundled study as it would for a user: it starts its workers on the clock,
+and is seen five times a second.
 """
 
 import argparse
@@ -15,7 +16,6 @@ from pathlib import Path
 
 import numpy as np
 from peers import PEERS, Objective, search
-from scaling import cluster
 from threadpoolctl import threadpool_limits
 
 import designopt
@@ -55,14 +55,14 @@ def peer_curve(copies, name, peer, seed, sign):
     return [point for copy in running for point in copy.result()]
 
 
-def our_curve(client, name, seed, sign):
+def our_curve(name, seed, sign):
     curve, began = [], time.monotonic()
 
     def watch(progress):
         if progress.best is not None and not progress.is_cheap:
             curve.append((time.monotonic() - began, sign * progress.best))
 
-    designopt.run(name, seed=seed, client=client, progress=watch, track=False)
+    designopt.run(name, seed=seed, progress=watch, track=False)
     return curve
 
 
@@ -133,9 +133,8 @@ def main():
             sign = objective_of(name).sign
             curves = {}
             if "designopt" in options.only:
-                with cluster(2, 1) as (client, _):
-                    designopt.run(name, client=client, track=False, set={"budget": 5000})
-                    curves["designopt"] = [our_curve(client, name, seed, sign) for seed in seeds]
+                designopt.run(name, track=False, set={"budget": 5000})
+                curves["designopt"] = [our_curve(name, seed, sign) for seed in seeds]
             for peer in [x for x in PEERS if x in options.only]:
                 curves[peer] = [peer_curve(copies, name, peer, seed, sign) for seed in seeds]
             print(summary(name, curves, sign), flush=True)

@@ -13,7 +13,6 @@ from designopt.strategies.local import LocalStrategy, Neighbourhood
 
 _ROUNDS = 6
 _PATIENCE = 20
-_FIRST_STEP = 0.3
 # Where a limit has no tolerance, aim this far inside it, as a distance in the unit cube.
 _INSET = 1e-8
 
@@ -25,6 +24,8 @@ class Slsqp(LocalStrategy):
     step: Annotated[float, Field(gt=0, le=0.25)] = 1e-7
     #: A search ends when the objective changes by less than this, relative to its slope.
     tolerance: Annotated[float, Field(gt=0, lt=1)] = 1e-9
+    #: The length of a search's first try, in the unit cube. Less polishes a good design; more explores.
+    first_step: Annotated[float, Field(gt=0, le=100)] = 0.3
 
     def default_starts(self, dimension: int) -> int:
         return min(16 + 4 * dimension, 64)
@@ -42,7 +43,7 @@ class Slsqp(LocalStrategy):
         if not around.all_free and ((around.at(point) > TOLERANCE) & ~slopes.at(point).any(axis=0))[1:].any():
             return  # the discrete values alone miss a limit
         for _ in range(_ROUNDS):
-            descent = _Round(around, slopes, point)
+            descent = _Round(around, slopes, point, self.first_step)
             descent.run(self.tolerance)
             has_moved = np.abs(descent.point - point).max() > 1e-4
             point = descent.point
@@ -90,8 +91,8 @@ class _Stuck(Exception):
 class _Round:
     """One call of SLSQP, scaled by the slopes at its start so that units and magnitudes do not matter."""
 
-    def __init__(self, around: Neighbourhood, slopes: _Slopes, point: Floats) -> None:
-        self._around, self._slopes = around, slopes
+    def __init__(self, around: Neighbourhood, slopes: _Slopes, point: Floats, first_step: float) -> None:
+        self._around, self._slopes, self._first_step = around, slopes, first_step
         #: The last iterate that did not fail.
         self.point = point
         self.succeeded = self.settled = False
@@ -101,10 +102,10 @@ class _Round:
         # A limit that no free axis affects may be met exactly, and then never with room to spare.
         inset = _INSET * (around.unscaled & (steepness[1:] > 0))
         steepness = np.where(steepness > 0, steepness, np.where(first == 0, 1.0, np.abs(first)))
-        self._scales = np.array([steepness[0] / _FIRST_STEP, *np.where(around.unscaled, steepness[1:], 1.0)])
+        self._scales = np.array([steepness[0] / first_step, *np.where(around.unscaled, steepness[1:], 1.0)])
         self._shift = np.array([-first[0] / self._scales[0], *inset])
         self._failure = np.abs(first / self._scales + self._shift) + 1.0
-        self._last_jacobian = b"", np.full((1, 1), _FIRST_STEP)
+        self._last_jacobian = b"", np.full((1, 1), first_step)
         self._last = b"", first
 
     def run(self, tolerance: float) -> None:
@@ -123,7 +124,9 @@ class _Round:
                 options={"ftol": tolerance, "maxiter": 10**6},
             )
             self.succeeded = outcome.success
-            self.settled = outcome.success and np.abs(self._last_jacobian[1][0]).max() > 0.01 * _FIRST_STEP
+            self.settled = (
+                outcome.success and np.abs(self._last_jacobian[1][0]).max() > 0.01 * self._first_step
+            )
 
     def _stop_if_stalled(self, point: Floats) -> None:
         """On a kink, SLSQP circles the optimum for ever."""
