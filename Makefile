@@ -2,16 +2,29 @@ PYTHON ?= python3
 BIN := .venv/bin
 export MLFLOW_DISABLE_TELEMETRY := true
 
-.PHONY: run test test-slow lint pins
+.PHONY: run test test-slow lint bench pins compiled
 
 run: .venv/installed
 	$(BIN)/designopt run studies/pendulum_balancer.toml
 
-test: .venv/installed
+test: compiled
 	$(BIN)/pytest -n 2 -m "not slow"
 
-test-slow: .venv/installed
-	$(BIN)/pytest -m slow
+test-slow: compiled
+	$(BIN)/pytest -n 2 -m slow
+
+# The tests start hundreds of processes, and none of them should have to compile.
+compiled: .venv/installed
+	$(BIN)/python -m compileall -q designopt problems
+	$(BIN)/python -c 'from designopt_problems.pendulum import PendulumBalancer as P; P(element="plate").prepare()'
+
+# About half an hour, on a machine with nothing else to do.
+bench: compiled
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[bench]"
+	$(BIN)/python benchmarks/race.py --figure docs/race.png
+	$(BIN)/python benchmarks/overhead.py
+	$(BIN)/python benchmarks/pendulum_kernel.py
+	$(BIN)/python benchmarks/self_weight.py
 
 lint: .venv/installed
 	$(BIN)/ruff check .

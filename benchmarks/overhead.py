@@ -7,10 +7,10 @@ from functools import partial
 
 import numpy as np
 from peers import Objective, search, slsqp
-from studies import COMMAND, seconds
 from threadpoolctl import threadpool_limits
 
 import designopt
+from studies import COMMAND, seconds
 
 
 def against_the_bare_loop():

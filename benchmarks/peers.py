@@ -1,7 +1,7 @@
 """What a user would pick instead of designopt. Each peer searches until its objective raises `Over`.
 
-All get the same compiled objective and scaled constraints, in batches wherever they can use them. `core` tells
-two copies of a peer apart, so that a library with two usual recipes gets to try both.
+All get the same compiled objective and scaled constraints, in batches wherever they can use them. `core`
+tells two copies of a peer apart, so that a library with two usual recipes gets to try both.
 """
 
 import time
@@ -94,7 +94,11 @@ def differential_evolution(objective, seed, core):
             value,
             [(0, 1)] * objective.dimension,
             constraints=optimize.NonlinearConstraint(excess, -np.inf, 0),
-            **{"vectorized": True, "updating": "deferred", "polish": False, "tol": 1e-8, "maxiter": 10**6},
+            vectorized=True,
+            updating="deferred",
+            polish=False,
+            tol=1e-8,
+            maxiter=10**6,
             callback=lambda intermediate_result: known.clear(),
             rng=rng,
         )

@@ -10,12 +10,15 @@ from pathlib import Path
 
 import psutil
 import pyarrow.parquet
+import pytest
 
 import designopt
 from designopt.execution.folder import RunFolder
 from designopt.execution.journal import Journal
 
 COMMAND = [str(Path(sys.executable).with_name("designopt"))]
+#: For whole studies; benchmarks/studies.py runs five.
+SEEDS = [1, pytest.param(2, marks=pytest.mark.slow)]
 CANTILEVER = "tests.examples:Cantilever"
 
 

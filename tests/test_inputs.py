@@ -40,12 +40,12 @@ def study():
 
 
 def test_a_moved_run_folder_stands_without_the_files_it_came_from(study):
-    designopt.run(study, out="first", track=False)
+    designopt.run(study, out="first", track=False, set={"budget": 2000})
     shutil.rmtree("work")
     Path("first").rename("moved")
     copies = {path.name for path in Path("moved/inputs").rglob("*.*")}
     assert copies == {"washer.py", "__init__.py", "fits.py", "wear.txt", "sizes.csv"}
-    done = command("export", "moved")
+    done = command("export", "moved", "--format", "none")
     assert Path(done.stdout.strip()).read_text() == "4.25"
 
 

@@ -19,9 +19,7 @@ class Whereabouts(Cantilever):
 
 
 def test_the_balancer_gives_one_result_in_process_and_on_one_or_two_workers():
-    study = Study.load("pendulum_balancer").with_changes(
-        {"stages.0.starts": 6, "stages.1.keep": 3, "stages.2.keep": 2, "budget.evaluations": 20_000}
-    )
+    study = Study.load("pendulum_balancer").with_changes({"budget.evaluations": 20_000})
     here, *others = (designopt.run(study, workers=workers, track=False) for workers in (0, 1, 2))
     for result in others:
         assert result.best == here.best

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import designopt
-from designopt import Choice, InputError, InvalidDesign, Parameter, RunError
+from designopt import Choice, InputError, InvalidDesign, Parameter
 from designopt.errors import describe
 from designopt.external import SolverError
 from tests.external.solvers import folders, solver
@@ -141,7 +141,7 @@ def test_a_wrong_declaration_is_refused_before_any_work(attributes, message):
 
 def test_the_program_is_needed_only_where_evaluations_run():
     problem = solver(command=["<<program>>", "-c", "print('y = 4')"], program=Parameter("no-such-solver"))()
-    with pytest.raises(RunError, match="'no-such-solver' was not found"):
+    with pytest.raises(InputError, match="'no-such-solver' was not found"):
         solve(problem, {"strategy": "slsqp"})
     assert folders() == []
     assert problem.with_parameters(program=sys.executable).evaluate(DESIGN) == {"y": 4}

@@ -6,9 +6,9 @@ import pytest
 import designopt
 from designopt import InputError
 from designopt_problems.flywheel import FlexureFlywheel
+from tests.support import SEEDS
 
 DESIGN = {"shape_ratio": 5.0, "tilt": 15.0, "arm": 150.0, "speed": 200.0}
-SEEDS = [1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 6))]
 
 
 @pytest.fixture

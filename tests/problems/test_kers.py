@@ -6,6 +6,7 @@ import pytest
 import designopt
 from designopt import InputError, InvalidDesign
 from designopt_problems.kers import KersFlywheel
+from tests.support import SEEDS
 
 DESIGN = {
     "axle_radius": 8,
@@ -84,7 +85,7 @@ def test_figures_are_labelled_and_render():
         assert all(axes.get_xlabel() for axes in figure.axes)
 
 
-@pytest.mark.parametrize("seed", [1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 6))])
+@pytest.mark.parametrize("seed", SEEDS)
 def test_the_study_reaches_the_best_known_design(seed):
     result = designopt.run("kers", seed=seed, workers=0, track=False)
     assert result.feasible

@@ -11,6 +11,7 @@ from designopt import InputError, InvalidDesign, read_table
 from designopt_problems.pulley import SpiralPulley
 from tests.literature.test_pulley import design
 from tests.physics.taut_string import pair_torque, taut
+from tests.support import SEEDS
 
 SPIRAL = design("A")
 FREEFORM = {
@@ -20,7 +21,6 @@ FREEFORM = {
     "guide_distance": 44,
 }
 DESIGNS = {"spiral": SPIRAL, "freeform": FREEFORM}
-SEEDS = [1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 6))]
 
 
 def table(rows, header="angle,torque"):

@@ -7,6 +7,7 @@ import pytest
 import designopt
 from designopt import InputError, InvalidDesign
 from designopt_problems.unbalance import WheelUnbalance
+from tests.support import SEEDS
 
 PAPER = {
     "stiffness": 7.8478e8,
@@ -17,7 +18,6 @@ PAPER = {
 }
 SOFT = PAPER | {"stiffness": 2e4, "damping": 40}
 LONG = {"transverse_inertia": 0.0012, "axial_inertia": 0.00067}
-SEEDS = [1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 6))]
 
 
 def test_every_output_is_declared_and_finite_at_the_corners_of_the_bounds():

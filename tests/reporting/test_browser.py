@@ -37,13 +37,15 @@ def test_it_opens_offline_and_html_in_names_and_errors_stays_text():
 @pytest.mark.slow
 def test_the_balancers_joint_can_be_turned():
     result = solve("pendulum-balancer", {"strategy": "sweep", "budget": 16})
-    camera = "document.querySelector('#figures .chart').layout.scene.camera.eye"
+    camera = "document.querySelector('#figures .chart')._fullLayout.scene._scene.getCamera().eye"
     with browser_page() as (page, errors, refused):
         show(page, result)
         before = page.evaluate(camera)
         page.locator("#figures .chart").hover()
         page.mouse.down()
-        page.mouse.move(900, 400, steps=3)
+        for x in (700, 800, 900):  # the view follows the mouse only from one frame to the next
+            page.mouse.move(x, 400)
+            page.evaluate("new Promise(done => requestAnimationFrame(() => requestAnimationFrame(done)))")
         page.mouse.up()
         page.wait_for_function(f"() => Math.abs({camera}.x - {before['x']}) > 0.05")
         assert page.evaluate("document.querySelector('#figures img').naturalWidth") > 0

@@ -31,7 +31,12 @@ from tests.tracking.support import STAGES, children, contents, history, mirror
 
 pytestmark = pytest.mark.slow
 
-SMALL = ["--set", "stages.0.starts=8", "--set", "stages.1.keep=3", "--set", "stages.2.keep=2"]
+SMALL = [
+    "--set",
+    'stages=[{strategy="slsqp", starts=8, evaluations_per_start=1000, parameters={weight_passes=0}},'
+    '{strategy="slsqp", keep=3, evaluations_per_start=1000, parameters={weight_passes=2}},'
+    '{strategy="slsqp", keep=2, evaluations_per_start=1000}]',
+]
 
 
 @pytest.fixture(scope="module")
