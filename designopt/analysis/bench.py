@@ -1,10 +1,7 @@
 """Where an analysis is carried out: the study's executor, a folder of its own, and MLflow."""
 
-import hashlib
-import json
 import logging
 import time
-import uuid
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
@@ -17,15 +14,15 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from designopt.analysis.findings import Findings
+from designopt.analysis.record import open_record, write_record
 from designopt.analysis.subject import Subject
 from designopt.arrays import Floats
 from designopt.errors import InputError, RunError
-from designopt.evaluations import INVALID_DESIGN, Evaluations, plain
+from designopt.evaluations import INVALID_DESIGN, Evaluations
 from designopt.execution.cases import CaseEvaluator
 from designopt.execution.dispatcher import Dispatcher
-from designopt.execution.folder import RunFolder, claim_folder, replace_file
+from designopt.execution.folder import RunFolder, replace_file
 from designopt.execution.journal import Journal
-from designopt.execution.manifest import digest, versions
 from designopt.execution.placement import Placement
 from designopt.execution.pool import Pool
 from designopt.execution.progress import Progress
@@ -35,14 +32,11 @@ from designopt.factors import Factor, parameter_names
 from designopt.inputs import find_inputs
 from designopt.plan import Plan
 from designopt.processes import sigterm_interrupts
-from designopt.textfiles import read_mapping
 from designopt.tracking.location import tracking_uri
 from designopt.tracking.tracker import Tracker
 
 log = logging.getLogger("designopt")
 
-FORMAT = 1
-_RECORD = "analysis.json"
 _REPORT_SECONDS = 0.2
 
 SomeFindings = TypeVar("SomeFindings", bound=Findings)
@@ -128,7 +122,7 @@ def carry_out(
     evaluator = CaseEvaluator(subject.definition, parameter_names(factors))
     with sigterm_interrupts(), ExitStack() as resources:
         pool = resources.enter_context(closing(Pool(plan, setup.workers, setup.client or setup.scheduler)))
-        folder, record = resources.enter_context(_folder(kind, plan, subject, settings, setup.out))
+        folder, record = resources.enter_context(open_record(kind, plan, subject, settings, setup.out))
         tracker = (
             resources.enter_context(closing(Tracker(folder.path, tracking_uri()))) if setup.track else None
         )
@@ -153,7 +147,7 @@ def carry_out(
             log.warning("Interrupted. To go on, repeat the command with --out %s", folder.path)
             raise
         finally:
-            replace_file(folder.path / _RECORD, json.dumps(plain(record | outcome), indent=2))
+            write_record(folder, record | outcome)
             if tracker and tracker.wait_for_run():
                 tracker.finish()
 
@@ -207,38 +201,3 @@ def _bench(
         pool.open(folder.path)
         with closing(Placement(pool, evaluator, plan.inputs, plan.study.timeout)) as place:
             yield Bench(subject, factors, folder.path, place, journal)
-
-
-@contextmanager
-def _folder(
-    kind: str, plan: Plan, subject: Subject, settings: Mapping[str, Any], out: str | Path | None
-) -> Iterator[tuple[RunFolder, dict[str, Any]]]:
-    parameters = plan.definition.problem.parameter_values()
-    settings = {**settings, "seed": plan.study.seed}
-    settings |= {f"parameters.{name}": value for name, value in parameters.items()}
-    settings |= {f"design.{name}": value for name, value in subject.design.items()}
-    files = [digest(plan.inputs.root / name) for name in plan.inputs.files]
-    identity = json.dumps(plain([kind, plan.definition.name, settings, files, versions()]))
-    record = {
-        "format": FORMAT,
-        "id": uuid.uuid4().hex,
-        "kind": kind,
-        "name": plan.name,
-        "problem": plan.definition.name,
-        "created": time.time(),
-        "source_run_id": subject.run_id,
-        "settings": settings,
-        "fingerprint": hashlib.sha256(identity.encode()).hexdigest(),
-        "status": "running",
-        "metrics": {},
-    }
-    if out and (file := Path(out).expanduser() / _RECORD).is_file():
-        earlier = read_mapping(file)
-        if earlier.get("status") == "finished" or earlier.get("fingerprint") != record["fingerprint"]:
-            raise InputError(f"{out}: the folder holds a finished or another analysis. Choose a new one.")
-        folder, record = RunFolder(file.parent), earlier | {"status": "running"}
-    else:
-        folder = RunFolder(claim_folder(f"{plan.name}-{kind}", out))
-    with folder.locked():
-        replace_file(folder.path / _RECORD, json.dumps(plain(record), indent=2))
-        yield folder, record

@@ -12,7 +12,7 @@ import numpy as np
 from designopt.arrays import Floats, Integers
 from designopt.definition import Definition
 from designopt.errors import DesignoptError, describe
-from designopt.evaluations import Evaluations, join
+from designopt.evaluations import Evaluations
 from designopt.execution.evaluator import Evaluator, failure
 from designopt.space import Space
 
@@ -40,13 +40,7 @@ class CaseEvaluator(Evaluator):
     def __call__(self, positions: Integers, points: Floats, seconds: float = math.inf) -> Evaluations:
         if not self._parameters:
             return super().__call__(positions, points, seconds)
-        deadline, blocks = time.perf_counter() + seconds, list[Evaluations]()
-        for start in range(0, len(points), self.batch_size):
-            part = slice(start, start + self.batch_size)
-            blocks += self._by_parameters(positions[part], points[part])
-            if time.perf_counter() > deadline:
-                break
-        return join(blocks)
+        return self._in_batches(lambda *part: list(self._by_parameters(*part)), positions, points, seconds)
 
     def _by_parameters(self, positions: Integers, points: Floats) -> Iterator[Evaluations]:
         values = points[:, len(self.space.elements) :]

@@ -52,21 +52,27 @@ class Evaluator:
 
     def __call__(self, positions: Integers, points: Floats, seconds: float = math.inf) -> Evaluations:
         """Evaluate the points in order, or only the first of them if `seconds` run out."""
-        deadline = time.perf_counter() + seconds
         with np.errstate(all="ignore"):
-            evaluate = self._in_batches if self.is_batched else self._one_by_one
-            return join(evaluate(positions, points, deadline))
+            if self.is_batched:
+                return self._in_batches(self._batch, positions, points, seconds)
+            return join(self._one_by_one(positions, points, time.perf_counter() + seconds))
 
-    def _in_batches(self, positions: Integers, points: Floats, deadline: float) -> list[Evaluations]:
+    def _in_batches(
+        self,
+        evaluate: Callable[[Integers, Floats], list[Evaluations]],
+        positions: Integers,
+        points: Floats,
+        seconds: float,
+    ) -> Evaluations:
         if len(points) <= self.batch_size:
-            return self._batch(positions, points)
-        blocks = []
+            return join(evaluate(positions, points))
+        deadline, blocks = time.perf_counter() + seconds, []
         for start in range(0, len(points), self.batch_size):
             part = slice(start, start + self.batch_size)
-            blocks += self._batch(positions[part], points[part])
+            blocks += evaluate(positions[part], points[part])
             if time.perf_counter() > deadline:
                 break
-        return blocks
+        return join(blocks)
 
     def _batch(self, positions: Integers, points: Floats) -> list[Evaluations]:
         outcome, seconds = _attempt(self.problem.evaluate_batch, self.space.batch(points))

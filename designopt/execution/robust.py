@@ -1,14 +1,13 @@
 """Evaluating a design together with its scatter."""
 
 import math
-import time
 from dataclasses import replace
 
 import numpy as np
 
 from designopt.arrays import Floats, Integers
 from designopt.definition import Definition
-from designopt.evaluations import Evaluations, join, output_of
+from designopt.evaluations import Evaluations, output_of
 from designopt.execution.cases import CaseEvaluator
 from designopt.execution.evaluator import Evaluator
 from designopt.factors import parameter_names
@@ -34,13 +33,7 @@ class RobustEvaluator(Evaluator):
         self._cases = CaseEvaluator(nominal, self._parameters, keep=len(robustness.samples) + 1)
 
     def __call__(self, positions: Integers, points: Floats, seconds: float = math.inf) -> Evaluations:
-        deadline, blocks = time.perf_counter() + seconds, []
-        for start in range(0, len(points), self.batch_size):
-            part = slice(start, start + self.batch_size)
-            blocks.append(self._scattered(positions[part], points[part]))
-            if time.perf_counter() > deadline:
-                break
-        return join(blocks)
+        return self._in_batches(lambda *part: [self._scattered(*part)], positions, points, seconds)
 
     def _scattered(self, positions: Integers, points: Floats) -> Evaluations:
         rows, count = self._rows(points), len(points)

@@ -11,7 +11,7 @@ from designopt.physics.tetra.geometry import INSET
 
 #: The terms: each of w; the blades' weight per volume along x, y and z, over the thickness squared;
 #: each product of two of w; and each product of three moments.
-LINEAR, WEIGHT, SQUARE, CUBE, TERMS = 0, 6, 9, 30, 40
+WEIGHT, SQUARE, CUBE, TERMS = 6, 9, 30, 40
 PAIRS = tuple(combinations_with_replacement(range(6), 2))
 TRIPLES = tuple(combinations_with_replacement(range(3, 6), 3))
 
