@@ -14,10 +14,10 @@ from studies import COMMAND, seconds
 
 
 def against_the_bare_loop():
-    """Each model of the main study, in one process, with the journal and MLflow on; in turns, three times."""
+    """Three models of the main study, in one process, with the journal and MLflow on; in turns."""
     main = designopt.Study.load("pendulum_balancer")
-    for stage in {repr(stage.parameters): stage for stage in main.stages}.values():
-        limit = stage.model_extra["evaluations_per_start"]
+    for stage in (main.stages[1], *main.stages[-2:]):
+        limit = 2000
         stages = [{"strategy": "slsqp", "starts": 1000, "evaluations_per_start": limit}]
         study = designopt.Study(problem=main.problem, parameters=stage.parameters, stages=stages)
         objective, pairs = Objective(study), []
@@ -30,7 +30,8 @@ def against_the_bare_loop():
                 [result.seconds / result.evaluations, (time.monotonic() - began) / objective.evaluations]
             )
         ours, bare = 1e6 * np.median(pairs, axis=0)
-        print(f"{stage.name}: {ours:.1f} us an evaluation, the bare loop {bare:.1f} us: {ours / bare:.2f}×")
+        poses = len(objective.problem.joint.goals)
+        print(f"{poses} poses: {ours:.1f} us an evaluation, the bare loop {bare:.1f} us: {ours / bare:.2f}×")
 
 
 def trivial_command():

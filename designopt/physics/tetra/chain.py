@@ -95,6 +95,16 @@ def store_edge(blades: Blades, corners: Array, row: int, apex: Vector, direction
 
 
 @inline
+def weights_at_rest(properties: Array, rest_moments: Array, moments: Array) -> tuple[float, Vector]:
+    """The joint's mass and mass moment for the first pass. Copies each element's moment to `moments`."""
+    mass, total = 0.0, vector(0.0, 0.0, 0.0)
+    for k in range(len(moments)):
+        store_vector(moments, k, load_vector(rest_moments, k))
+        mass, total = mass + value(properties, k, MASS), add(total, load_vector(moments, k))
+    return mass, total
+
+
+@inline
 def across_element(properties: Array, k: int, frame: Frame) -> Frame:
     """From the last edge-c frame to element k's own, before it deflects."""
     frame = turn_y(frame, spread(value(properties, k, COS_GAMMA)), -spread(value(properties, k, SIN_GAMMA)))
@@ -152,10 +162,7 @@ def deflect(
     `moments` is working space for them, and `radius` is R_Mo. Fills in `corners`.
     """
     count, gravity, reach = len(moments), load(loads, (GRAVITY,)), spread(radius)
-    mass, next_moment = 0.0, vector(0.0, 0.0, 0.0)
-    for k in range(count):
-        store_vector(moments, k, load_vector(rest_moments, k))
-        mass, next_moment = mass + value(properties, k, MASS), add(next_moment, load_vector(moments, k))
+    mass, next_moment = weights_at_rest(properties, rest_moments, moments)
     point, largest, stress = scale(base[1], reach), spread(0.0), spread(0.0)
     for remaining in range(passes - 1, -1, -1):
         frame, apex = base, vector(0.0, 0.0, 0.0)

@@ -12,6 +12,7 @@ from designopt.physics.tetra.chain import (
     across_element,
     end_load,
     store_element,
+    weights_at_rest,
 )
 from designopt.physics.tetra.elements import ALPHA, MASS, MASS_MOMENT, THICKNESS, value, vector_value
 from designopt.physics.tetra.geometry import Blades
@@ -177,10 +178,7 @@ def deflect_plates(
         blades.inner_radius,
         blades.youngs_modulus,
     )
-    mass, next_moment = 0.0, vector(0.0, 0.0, 0.0)
-    for k in range(count):
-        store_vector(moments, k, load_vector(rest_moments, k))
-        mass, next_moment = mass + value(properties, k, MASS), add(next_moment, load_vector(moments, k))
+    mass, next_moment = weights_at_rest(properties, rest_moments, moments)
     frame, apex, largest, stress, half = base, vector(0.0, 0.0, 0.0), spread(0.0), spread(0.0), spread(0.5)
     for remaining in range(passes - 1, -1, -1):
         frame, apex = base, vector(0.0, 0.0, 0.0)
