@@ -32,6 +32,8 @@ class Local(Cluster):
     """A scheduler in this process, and worker processes that are replaced when they die."""
 
     def __init__(self, workers: int) -> None:
+        # It may tell of a closed connection just after the cluster has ended, and its silence with it.
+        logging.getLogger("distributed.batched").setLevel(logging.WARNING)
         with ExitStack() as resources:
             resources.enter_context(dask.config.set(_LOCAL_SETTINGS))
             self._scratch = resources.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
