@@ -1,6 +1,7 @@
 """Running designopt as its users do, and reading what it leaves."""
 
 import json
+import os
 import socket
 import subprocess
 import sys
@@ -19,6 +20,9 @@ from designopt.execution.journal import Journal
 COMMAND = [str(Path(sys.executable).with_name("designopt"))]
 #: For whole studies; benchmarks/studies.py runs five.
 SEEDS = [1, pytest.param(2, marks=pytest.mark.slow)]
+# Below the ports that the system hands out, which another socket could get first; a range for each process.
+_first_port = 20_000 + 500 * (int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:]) % 24)
+_ports = iter(range(_first_port, _first_port + 500))
 CANTILEVER = "tests.examples:Cantilever"
 
 
@@ -65,8 +69,10 @@ def listening_addresses(process):
 
 
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
+    for port in _ports:
+        with suppress(OSError), socket.create_server(("127.0.0.1", port)):
+            return port
+    raise AssertionError("no port is free")
 
 
 def is_gone(process):
