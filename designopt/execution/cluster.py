@@ -1,20 +1,20 @@
 """A Dask cluster as the engine uses it."""
 
 import asyncio
-import pickle
 import time
 import uuid
+from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from typing import Any
 
-from distributed import Client, Future, KilledWorker, Queue, get_worker
+from distributed import Client, Future, KilledWorker
 from distributed.client import ClosedClientError
 
 from designopt.errors import RunError, describe
-from designopt.evaluations import Evaluations
+from designopt.execution.mail import Mail
 from designopt.execution.pool import WorkerLost
 
 _POLL_SECONDS = 0.5
@@ -29,6 +29,10 @@ class Cluster:
         #: The number of tasks that can run at once.
         self.slots = 0
         self._counted = 0.0
+        self._mail = Mail(client)
+        self._resources = ExitStack()
+        # A client sends at most every 10 ms. Released at once, a task would hold up the next by that long.
+        self._unreleased: deque[Future] = deque()
 
     def tend(self) -> None:
         """Notice workers that came or went."""
@@ -46,16 +50,19 @@ class Cluster:
             # Dask fetches the results of all threads together. A timeout given to it would cancel
             # that for all of them, so the waiting is done out here.
             fetching = asyncio.run_coroutine_threadsafe(_fetch(future), self._client.loop.asyncio_loop)
+        self._release()
         try:
             while True:
                 with self._connected(), suppress(TimeoutError):
                     answer = fetching.result(timeout=_POLL_SECONDS)
                     break
                 waiting()
-        except KilledWorker:
-            raise WorkerLost from None
-        finally:
+        except BaseException as error:
             future.release()
+            if isinstance(error, KilledWorker):
+                raise WorkerLost from None
+            raise
+        self._unreleased.append(future)
         return self._unwrap(answer)
 
     def stream(
@@ -63,33 +70,33 @@ class Cluster:
         function: Callable[..., Any],
         *arguments: Any,
         waiting: Callable[[], None],
-        receive: Callable[[Evaluations], None],
+        receive: Callable[[Any], None],
     ) -> Any:
         """Like `call`, but the task gets a last argument with which to send early results to `receive`."""
-        name = f"designopt-{uuid.uuid4().hex}"
-        queue = None
+        with self._connected():
+            send, box = self._mail.open_box()
 
         def collect() -> None:
-            nonlocal queue
             with self._connected():
-                queue = queue or Queue(name, client=self._client)
-                messages = queue.get(batch=True)
-            for message in messages:
-                receive(pickle.loads(message))
+                self._mail.collect()
+            while box:
+                receive(box.popleft())
             waiting()
 
-        try:
-            return self.call(function, *arguments, partial(_send, name), waiting=collect)
-        finally:
-            if queue:
-                with suppress(ClosedClientError, OSError):
-                    queue.close()
+        return self.call(function, *arguments, send, waiting=collect)
 
     def tell_all(self, function: Callable[..., Any], *arguments: Any) -> None:
         """Have every worker tidy up, if it outlives the study."""
 
     def close(self) -> None:
-        raise NotImplementedError
+        with self._resources:
+            self._release()
+            self._mail.close()
+
+    def _release(self) -> None:
+        with suppress(IndexError):
+            while True:
+                self._unreleased.popleft().release()
 
     def _wrap(self, task: Callable[[], Any]) -> Callable[[], Any]:
         return task
@@ -115,14 +122,3 @@ class Cluster:
 
 async def _fetch(future: Future) -> Any:
     return await future
-
-
-def _send(name: str, block: Evaluations) -> bool:
-    worker = get_worker()
-    task = worker.state.tasks.get(worker.get_current_task())
-    if task is None or task.state == "cancelled":
-        return False
-    queue = Queue(name)
-    queue.put(pickle.dumps(block))
-    queue.close()
-    return True

@@ -3,11 +3,10 @@
 import math
 import threading
 import time
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import suppress
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -17,22 +16,16 @@ from designopt.arrays import Floats, Integers
 from designopt.criteria import Scores
 from designopt.evaluations import Evaluations, join
 from designopt.execution import tasks
+from designopt.execution.bundles import Bundles
 from designopt.execution.journal import Journal
 from designopt.execution.placement import Placement
 from designopt.execution.pool import WORTH_SENDING, WorkerLost
+from designopt.execution.tasks import Errand, News, SearchJob
 from designopt.execution.trail import Compute, Spent, Trail
-from designopt.strategies.base import Search
 
 _MAX_THREADS = 4096
 
 Report = Callable[[Evaluations], None]
-
-
-@dataclass(frozen=True)
-class SearchJob:
-    number: int
-    search: Search
-    limit: int
 
 
 class _Relocate(BaseException):
@@ -48,6 +41,7 @@ class Dispatcher:
         self._deadline = time.monotonic() + (math.inf if seconds is None else seconds)
         self._has_results = bool(journal.jobs(stage))
         self._abandoned = threading.Event()
+        self._bundles = Bundles()
 
     def evaluate(self, number: int, points: Floats, limit: int, inspect: Report) -> Scores:
         """The scores of a batch, of which `limit` points may be evaluated. `inspect` sees new results."""
@@ -77,11 +71,19 @@ class Dispatcher:
                 if usual > WORTH_SENDING and len(queue) > 1:
                     self._place.consider_workers(seconds, usual * len(queue))
                 self._pool.tend()
+        yield from self._share_out(queue)
+
+    def _share_out(self, queue: deque[SearchJob]) -> Iterator[SearchJob]:
+        def next_bundle(running: int) -> Callable[[], Any] | None:
+            slots = max(self._pool.slots, 1)
+            size = self._bundles.size(len(queue), running, slots) if self._place.is_cheap else 1
+            jobs = [queue.popleft() for _ in range(min(size, len(queue)))]
+            return partial(self._bundle_there, jobs) if jobs else None
+
         unreported, done = deque(queue), set()
-        for number in self._in_threads(
-            lambda: partial(self._search_there, queue.popleft()) if queue else None
-        ):
-            done.add(number)
+        for ended, left_over in self._in_threads(next_bundle):
+            queue.extendleft(reversed(left_over))
+            done.update(ended)
             while unreported and unreported[0].number in done:
                 yield unreported.popleft()
 
@@ -110,8 +112,21 @@ class Dispatcher:
         finally:
             backlog.flush()
 
-    def _search_there(self, job: SearchJob) -> int:
-        """In a thread: a search on the cluster. While evaluations are slow or unknown, only they travel."""
+    def _bundle_there(self, jobs: list[SearchJob]) -> tuple[set[int], list[SearchJob]]:
+        """In a thread: the numbers of the searches that have ended, and the others."""
+        left_over: list[SearchJob] = []
+        if len(jobs) == 1:
+            self._search_there(jobs[0])
+        elif errands := [(job, known) for job in jobs if (known := self._unfinished(job)) is not None]:
+            try:
+                left_over = self._send_searches(errands)
+            except WorkerLost:
+                self._search_there(errands[0][0])
+                left_over = [job for job, _ in errands[1:]]
+        return {job.number for job in jobs} - {job.number for job in left_over}, left_over
+
+    def _search_there(self, job: SearchJob) -> None:
+        """A search on the cluster. While evaluations are slow or unknown, only they travel."""
         may_travel = True
 
         def compute(positions: Integers, points: Floats) -> Evaluations:
@@ -122,7 +137,7 @@ class Dispatcher:
         while (known := self._unfinished(job)) is not None:
             try:
                 if may_travel and self._place.is_cheap:
-                    self._send_search(job, known)
+                    self._send_searches([(job, known)])
                 else:
                     self._follow(job, known, compute, lambda: None)
                 break
@@ -130,7 +145,6 @@ class Dispatcher:
                 continue
             except WorkerLost:
                 may_travel = False
-        return job.number
 
     def _unfinished(self, job: SearchJob) -> Evaluations | None:
         """What is known of a search, unless it is over."""
@@ -153,25 +167,29 @@ class Dispatcher:
         else:
             self._check()
 
-    def _send_search(self, job: SearchJob, known: Evaluations) -> None:
+    def _send_searches(self, errands: list[Errand]) -> list[SearchJob]:
+        """Have one worker run searches. Gives those that it had no time for."""
         self._check()
-        received: set[int] = set()
+        received: dict[int, set[int]] = defaultdict(set)
 
-        def receive(block: Evaluations, finished: bool = False) -> None:
+        def receive(news: list[News]) -> None:
             # The final result repeats what was sent early, and so does a task that is run again.
-            if received:
-                block = block.take([i for i, x in enumerate(block.positions.tolist()) if x not in received])
-            self._record(job.number, True, block, finished)
-            if not finished:
-                received.update(block.positions.tolist())
+            for number, block, finished in news:
+                positions = block.positions.tolist()
+                if seen := received[number]:
+                    block = block.take([row for row, x in enumerate(positions) if x not in seen])
+                self._record(number, True, block, finished)
+                seen.update(positions)
 
-        arguments = (cloudpickle.dumps(job.search), known, job.limit, self._deadline - time.monotonic())
-        block, finished = self._place.send(
-            self._pool.running.stream, tasks.run_search, *arguments, waiting=self._check, receive=receive
+        arguments = cloudpickle.dumps(errands), self._deadline - time.monotonic()
+        news, seconds = self._place.send(
+            self._pool.running.stream, tasks.run_searches, *arguments, waiting=self._check, receive=receive
         )
-        receive(block, finished)
-        if not finished:
+        receive(news)
+        self._bundles.observe(len(news), seconds)
+        if not news[-1].finished:
             self._check()
+        return [job for job, _ in errands[len(news) :]]
 
     def _compute(self, positions: Integers, points: Floats, record: Report) -> Evaluations:
         """Evaluate all the points, chunk by chunk."""
@@ -202,7 +220,7 @@ class Dispatcher:
                 place.consider_workers(blocks[-1].seconds, place.seconds_for(left))
             self._pool.tend()
         there = partial(place.evaluate_there, waiting=self._check)
-        for block in self._in_threads(lambda: partial(run, there, *next_chunk()) if pending else None):
+        for block in self._in_threads(lambda _: partial(run, there, *next_chunk()) if pending else None):
             blocks.append(block)
             left -= len(block)
         return join(blocks).in_order()
@@ -219,13 +237,13 @@ class Dispatcher:
         if self._abandoned.is_set() or (self._has_results and time.monotonic() > self._deadline):
             raise Spent
 
-    def _in_threads(self, next_task: Callable[[], Callable[[], Any] | None]) -> Iterator[Any]:
+    def _in_threads(self, next_task: Callable[[int], Callable[[], Any] | None]) -> Iterator[Any]:
         """Yield the results of tasks as they end, with enough under way to keep every worker busy."""
         running: set[Future[Any]] = set()
         with ThreadPoolExecutor(_MAX_THREADS, "designopt-job") as threads:
             try:
                 while True:
-                    while len(running) < 2 * max(self._pool.slots, 1) and (task := next_task()):
+                    while len(running) < 2 * max(self._pool.slots, 1) and (task := next_task(len(running))):
                         self._check()
                         running.add(threads.submit(task))
                     if not running:

@@ -66,9 +66,6 @@ class Local(Cluster):
                 stop(process)
                 self._processes[index] = self._start_worker()
 
-    def close(self) -> None:
-        self._resources.close()
-
     def _start_worker(self) -> "subprocess.Popen[bytes]":
         settings = dask.config.serialize(_nested(_LOCAL_SETTINGS))
         return start_module(

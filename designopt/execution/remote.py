@@ -56,9 +56,6 @@ class Remote(Cluster):
         with suppress(Exception):  # only tidying up, on workers that may be gone or stuck
             self._client.run(self._wrap(partial(function, *arguments)), wait=True, callback_timeout=3)
 
-    def close(self) -> None:
-        self._resources.close()
-
     def _wrap(self, task: Callable[[], Any]) -> Callable[[], Any]:
         return partial(self._gate, cloudpickle.dumps(partial(on_one_thread, task)))
 

@@ -12,11 +12,11 @@ from designopt.arrays import Floats
 from designopt.criteria import Scores
 from designopt.errors import InputError, RunError
 from designopt.evaluations import INVALID_DESIGN, Evaluations
-from designopt.execution.dispatcher import Dispatcher, SearchJob
+from designopt.execution.dispatcher import Dispatcher
 from designopt.execution.evaluator import missing_output
 from designopt.execution.journal import Journal
 from designopt.execution.summary import StageSummary
-from designopt.execution.tasks import PATIENCE
+from designopt.execution.tasks import PATIENCE, SearchJob
 from designopt.execution.trail import Spent
 from designopt.plan import Step
 from designopt.strategies.base import Past, Predictions, Search

@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from designopt.arrays import Floats, Integers
 from designopt.criteria import Criteria, Scores
@@ -25,6 +26,25 @@ PATIENCE = 40
 
 # For each of a worker's threads, the key of the parcel that it last had to isolate, and the sandbox.
 _sandboxes: dict[int, tuple[str, Sandbox]] = {}
+
+
+@dataclass(frozen=True)
+class SearchJob:
+    number: int
+    search: Search
+    limit: int
+
+
+#: A search, and what is known of it.
+Errand = tuple[SearchJob, Evaluations]
+
+
+class News(NamedTuple):
+    """New evaluations of one search, and whether it has ended by itself."""
+
+    number: int
+    block: Evaluations
+    finished: bool
 
 
 @dataclass(frozen=True)
@@ -112,31 +132,40 @@ def evaluate_points(order: Order, positions: Integers, points: Floats) -> Evalua
     return order.evaluate(positions, points, REPORT_SECONDS)
 
 
-def run_search(
-    order: Order,
-    search: bytes,
-    known: Evaluations,
-    limit: int,
-    seconds: float,
-    send: Callable[[Evaluations], bool],
-) -> tuple[Evaluations, bool]:
-    """On a worker: a whole search. Gives all its new evaluations, and whether it ended by itself.
+def run_searches(
+    order: Order, errands: bytes, seconds: float, send: Callable[[list[News]], bool]
+) -> tuple[list[News], float]:
+    """On a worker: whole searches in turn, as many as begin within one reporting interval.
 
-    `send` passes early results to the coordinator, and tells whether that still wants more.
+    Gives all new evaluations of those, and the seconds that they took. `send` passes early results to the
+    coordinator, and tells whether that still wants more.
     """
-    blocks: list[Evaluations] = []
-    deadline = time.monotonic() + seconds
+    outcomes: list[News] = []
+    sent = 0
+    began = time.monotonic()
+    deadline = began + seconds
 
-    def compute(positions: Integers, points: Floats) -> Evaluations:
-        if blocks and time.monotonic() > deadline:
-            raise Spent
-        blocks.append(order.evaluate(positions, points))
-        return blocks[-1]
+    def run(errand: Errand) -> News:
+        blocks: list[Evaluations] = []
 
-    def report(block: Evaluations) -> None:
-        nonlocal deadline
-        if not send(block):
-            deadline = -math.inf
+        def compute(positions: Integers, points: Floats) -> Evaluations:
+            if blocks and time.monotonic() > deadline:
+                raise Spent
+            blocks.append(order.evaluate(positions, points))
+            return blocks[-1]
 
-    finished = follow(pickle.loads(search), known, limit, order.criteria, Backlog(compute, report))
-    return join(blocks or [known.take([])]), finished
+        def report(block: Evaluations) -> None:
+            nonlocal deadline, sent
+            if not send([*outcomes[sent:], News(job.number, block, False)]):
+                deadline = -math.inf
+            sent = len(outcomes)
+
+        job, known = errand
+        finished = follow(job.search, known, job.limit, order.criteria, Backlog(compute, report))
+        return News(job.number, join(blocks or [known.take([])]), finished)
+
+    for errand in pickle.loads(errands):
+        outcomes.append(run(errand))
+        if time.monotonic() > min(began + REPORT_SECONDS, deadline):
+            break
+    return outcomes, time.monotonic() - began

@@ -1,0 +1,64 @@
+"""Early results from running tasks, through one Dask queue however many of them run."""
+
+import pickle
+import threading
+import time
+import uuid
+from collections import deque
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from typing import Any
+from weakref import WeakValueDictionary
+
+from distributed import Client, Queue, get_worker
+from distributed.client import ClosedClientError
+
+_COLLECTION_SECONDS = 0.4
+
+Send = Callable[[Any], bool]
+
+
+class Mail:
+    def __init__(self, client: Client) -> None:
+        self._client = client
+        self._name = f"designopt-{uuid.uuid4().hex}"
+        self._queue: Queue | None = None
+        self._boxes: WeakValueDictionary[str, deque[Any]] = WeakValueDictionary()
+        self._lock = threading.Lock()
+        self._due = 0.0
+
+    def open_box(self) -> tuple[Send, deque[Any]]:
+        """A function for one task to send with, and the box where `collect` puts what it sent."""
+        key = uuid.uuid4().hex
+        if self._queue is None:
+            with self._lock:  # before any task can send: Dask drops a queue that no one holds
+                self._queue = self._queue or Queue(self._name, client=self._client)
+        box = self._boxes[key] = deque()
+        return partial(_send, self._name, key), box
+
+    def collect(self) -> None:
+        """Fill the boxes, unless some thread has just done so."""
+        with self._lock:
+            if self._queue is None or time.monotonic() < self._due:
+                return
+            for key, message in map(pickle.loads, self._queue.get(batch=True)):
+                self._boxes.get(key, deque()).append(message)
+            self._due = time.monotonic() + _COLLECTION_SECONDS
+
+    def close(self) -> None:
+        if self._queue:
+            with suppress(ClosedClientError, OSError):
+                self._queue.close()
+
+
+def _send(name: str, key: str, message: Any) -> bool:
+    """On a worker. False if no one waits for this task any more."""
+    worker = get_worker()
+    task = worker.state.tasks.get(worker.get_current_task())
+    if task is None or task.state == "cancelled":
+        return False
+    queue = Queue(name)
+    queue.put(pickle.dumps((key, message)))
+    queue.close()
+    return True
