@@ -1,5 +1,6 @@
 """How the engine scales: python benchmarks/scaling.py [workers | slots | million | task ...]"""
 
+import statistics
 import sys
 import tempfile
 import time
@@ -14,6 +15,7 @@ from studies import measure
 
 DASK = str(Path(sys.executable).with_name("dask"))
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+SAMPLERS = ("random", "qmc", "cmaes", "nsga2", "tpe")
 PROBLEM = """
 import time
 from designopt import Minimize, Parameter, Problem, Real
@@ -59,25 +61,30 @@ def bowl(client, stage, evaluations, pause):
 
 def workers():
     """The main study's search on one worker and on two, in turns, with the kernels loaded."""
-    for _ in range(2):
-        seconds = []
-        for count in (1, 2):
+    ratios = []
+    for turn in range(9):
+        seconds = {}
+        for count in (1, 2) if turn % 2 else (2, 1):
             with cluster(count, 1) as (client, _):
                 designopt.run("pendulum_balancer", client=client, track=False, set={"budget": 20_000})
-                seconds.append(designopt.run("pendulum_balancer", client=client, track=False).seconds)
-        print(f"1 worker {seconds[0]:.1f} s, 2 workers {seconds[1]:.1f} s: {seconds[0] / seconds[1]:.2f}×")
+                seconds[count] = designopt.run("pendulum_balancer", client=client, track=False).seconds
+        ratios.append(seconds[1] / seconds[2])
+        print(f"1 worker {seconds[1]:.1f} s, 2 workers {seconds[2]:.1f} s: {ratios[-1]:.2f}×", flush=True)
+    print(f"median {statistics.median(ratios):.2f}×")
 
 
 def slots():
     stages = [
         {"strategy": "sweep"},
-        {"strategy": "optuna", "sampler": "tpe", "batch": 32},
         {"strategy": "cobyla", "starts": 32, "evaluations_per_start": 20},
+        {"strategy": "slsqp", "starts": 32, "evaluations_per_start": 20},
+        *({"strategy": "optuna", "sampler": name, "batch": 32} for name in SAMPLERS),
+        {"strategy": "surrogate", "batch": 32},
     ]
     with cluster(4, 8) as (client, _):
         for stage in stages:
             result = bowl(client, stage, 640, 1)
-            print(f"32 slots, {stage}: {result.evaluations / 32 / result.seconds:.1%} efficient")
+            print(f"32 slots, {stage}: {result.evaluations / 32 / result.seconds:.1%} efficient", flush=True)
 
 
 def million():

@@ -7,7 +7,6 @@ from designopt.execution.tasks import REPORT_SECONDS
 # A longer bundle would be cut short by its worker, and a shorter one costs more to send than it evens out.
 _LONGEST = 0.8 * REPORT_SECONDS
 _SHORTEST = 0.15
-_UNTIMED = 4
 
 
 class Bundles:
@@ -19,11 +18,10 @@ class Bundles:
 
     def size(self, left: int, running: int, slots: int) -> int:
         """How many of the searches `left` to send now: ever fewer, so that the workers end together."""
-        size = math.ceil(left / (2 * slots))
+        all_busy = running >= slots > 1
         if self._seconds is None:
-            size = min(size, _UNTIMED)
-        else:
-            size = max(size, min(round(_SHORTEST / self._seconds), math.ceil(left / slots)))
-            size = min(size, max(1, int(_LONGEST / self._seconds)))
+            return 0 if all_busy else 1
+        seconds = min(max(left * self._seconds / (2 * slots), _SHORTEST), _LONGEST)
+        size = min(max(1, round(seconds / self._seconds)), math.ceil(left / slots))
         # The last go to whichever worker is free first, not into the queue of a busy one.
-        return 0 if running >= slots and left <= size * slots else size
+        return 0 if all_busy and left <= max(size, 2) * slots else size

@@ -21,9 +21,6 @@ from designopt.inputs import Inputs
 
 log = logging.getLogger("designopt")
 
-# Above this cost a search stays with the coordinator and sends out its evaluations, so that the
-# probes of one gradient run side by side. Below it the whole search travels.
-_SLOW_EVALUATION = 0.1
 _CHUNK_SECONDS = 0.5
 _MAX_CHUNK = 10_000
 _SMALL_PARCEL = 50_000
@@ -58,8 +55,12 @@ class Placement:
             self._cost = block.seconds / (len(block) - len(block.failures))
 
     @property
+    def knows_cost(self) -> bool:
+        return self._cost is not None
+
+    @property
     def is_cheap(self) -> bool:
-        return self._cost is not None and self._cost < _SLOW_EVALUATION
+        return self._cost is not None and self._cost < tasks.SLOW_EVALUATION
 
     def seconds_for(self, count: int) -> float:
         return (self._cost or 0) * count

@@ -15,6 +15,7 @@ from designopt.evaluations import INVALID_DESIGN, Evaluations
 from designopt.execution.dispatcher import Dispatcher
 from designopt.execution.evaluator import missing_output
 from designopt.execution.journal import Journal
+from designopt.execution.searches import Searches
 from designopt.execution.summary import StageSummary
 from designopt.execution.tasks import PATIENCE, SearchJob
 from designopt.execution.trail import Spent
@@ -53,6 +54,7 @@ class RunningStage:
     def run(self, dispatcher: Dispatcher, budget: int | None, is_limited: bool, limit: int | None) -> None:
         """The strategy plans for `budget`. The `limit` is the same, unless a resume has raised it."""
         self._dispatcher, self.budget, self.is_limited = dispatcher, budget, is_limited
+        self._searches = Searches(dispatcher)
         self._limit = sys.maxsize if limit is None else limit
         try:
             if self._limit > 0:
@@ -118,7 +120,7 @@ class RunningStage:
             wave = searches[len(found) :][: max(1, left // limit)]
             jobs = [SearchJob(self._jobs + i, search, min(limit, left)) for i, search in enumerate(wave)]
             self._jobs += len(jobs)
-            with closing(self._dispatcher.search(jobs)) as finished:
+            with closing(self._searches.run(jobs)) as finished:
                 for job in finished:
                     found.append(self._sum_up(job.number))
                     self.searches = (self.searches[0] + 1, self.searches[1])

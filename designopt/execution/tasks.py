@@ -23,6 +23,9 @@ from designopt.strategies.base import Search
 REPORT_SECONDS = 1.0
 #: If this many evaluations fail before one succeeds, the fault is the problem's and not the designs'.
 PATIENCE = 40
+#: Above this cost a search stays with the coordinator and sends out its evaluations, so that the
+#: probes of one gradient run side by side. Below it the whole search travels.
+SLOW_EVALUATION = 0.1
 
 # For each of a worker's threads, the key of the parcel that it last had to isolate, and the sandbox.
 _sandboxes: dict[int, tuple[str, Sandbox]] = {}
@@ -133,12 +136,13 @@ def evaluate_points(order: Order, positions: Integers, points: Floats) -> Evalua
 
 
 def run_searches(
-    order: Order, errands: bytes, seconds: float, send: Callable[[list[News]], bool]
-) -> tuple[list[News], float]:
+    order: Order, errands: bytes, seconds: float, on_trial: bool, send: Callable[[list[News]], bool]
+) -> tuple[list[News], float, bool]:
     """On a worker: whole searches in turn, as many as begin within one reporting interval.
 
-    Gives all new evaluations of those, and the seconds that they took. `send` passes early results to the
-    coordinator, and tells whether that still wants more.
+    Gives all new evaluations of those, the seconds that they took, and whether they are handed back.
+    They are if `on_trial`, unless a single evaluation shows the problem to be cheap. `send` passes early
+    results to the coordinator, and tells whether that still wants more.
     """
     outcomes: list[News] = []
     sent = 0
@@ -149,10 +153,12 @@ def run_searches(
         blocks: list[Evaluations] = []
 
         def compute(positions: Integers, points: Floats) -> Evaluations:
-            if blocks and time.monotonic() > deadline:
+            nonlocal on_trial
+            if (blocks and time.monotonic() > deadline) or (on_trial and (blocks or len(points) > 1)):
                 raise Spent
-            blocks.append(order.evaluate(positions, points))
-            return blocks[-1]
+            blocks.append(block := order.evaluate(positions, points))
+            on_trial = on_trial and (bool(block.failures) or block.seconds >= SLOW_EVALUATION)
+            return block
 
         def report(block: Evaluations) -> None:
             nonlocal deadline, sent
@@ -166,6 +172,6 @@ def run_searches(
 
     for errand in pickle.loads(errands):
         outcomes.append(run(errand))
-        if time.monotonic() > min(began + REPORT_SECONDS, deadline):
+        if on_trial or time.monotonic() > min(began + REPORT_SECONDS, deadline):
             break
-    return outcomes, time.monotonic() - began
+    return outcomes, time.monotonic() - began, on_trial
