@@ -15,7 +15,6 @@ from studies import measure
 
 DASK = str(Path(sys.executable).with_name("dask"))
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-SAMPLERS = ("random", "qmc", "cmaes", "nsga2", "tpe")
 PROBLEM = """
 import time
 from designopt import Minimize, Parameter, Problem, Real
@@ -74,17 +73,24 @@ def workers():
 
 
 def slots():
+    """The share of their time that 32 slots spend evaluating, with the libraries loaded."""
     stages = [
         {"strategy": "sweep"},
-        {"strategy": "cobyla", "starts": 32, "evaluations_per_start": 20},
-        {"strategy": "slsqp", "starts": 32, "evaluations_per_start": 20},
-        *({"strategy": "optuna", "sampler": name, "batch": 32} for name in SAMPLERS),
+        *({"strategy": name, "starts": 32, "evaluations_per_start": 20} for name in ("cobyla", "slsqp")),
+        *({"strategy": "optuna", "sampler": name} for name in ("random", "qmc")),
+        *({"strategy": "optuna", "sampler": name, "population": 32} for name in ("cmaes", "nsga2")),
+        {"strategy": "optuna", "sampler": "tpe", "batch": 32},
         {"strategy": "surrogate", "batch": 32},
     ]
     with cluster(4, 8) as (client, _):
         for stage in stages:
+            bowl(client, stage, 128, 0.01)
             result = bowl(client, stage, 640, 1)
             print(f"32 slots, {stage}: {result.evaluations / 32 / result.seconds:.1%} efficient", flush=True)
+        began = time.monotonic()
+        for _ in range(20):
+            client.gather(client.map(time.sleep, [1] * 32, pure=False))
+        print(f"32 slots, bare Dask in batches of 32: {20 / (time.monotonic() - began):.1%} efficient")
 
 
 def million():

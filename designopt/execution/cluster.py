@@ -2,7 +2,6 @@
 
 import asyncio
 import time
-import uuid
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
@@ -16,6 +15,7 @@ from distributed.client import ClosedClientError
 from designopt.errors import RunError, describe
 from designopt.execution.mail import Mail
 from designopt.execution.pool import WorkerLost
+from designopt.execution.submitter import Submitter
 
 _POLL_SECONDS = 0.5
 _SILENCE_SECONDS = 60
@@ -29,7 +29,7 @@ class Cluster:
         #: The number of tasks that can run at once.
         self.slots = 0
         self._counted = 0.0
-        self._mail = Mail(client)
+        self._submitter, self._mail = Submitter(client), Mail(client)
         self._resources = ExitStack()
         # A client sends at most every 10 ms. Released at once, a task would hold up the next by that long.
         self._unreleased: deque[Future] = deque()
@@ -46,7 +46,7 @@ class Cluster:
         # As one partial, the arguments are not searched for Dask's own objects.
         task = self._wrap(partial(function, *arguments))
         with self._connected():
-            future = self._client.submit(task, key=f"designopt-{uuid.uuid4().hex}")
+            future = self._submitter.submit(task)
             # Dask fetches the results of all threads together. A timeout given to it would cancel
             # that for all of them, so the waiting is done out here.
             fetching = asyncio.run_coroutine_threadsafe(_fetch(future), self._client.loop.asyncio_loop)
