@@ -17,7 +17,7 @@ from designopt.execution.folder import RunFolder, draft_of
 from designopt.execution.single import assess
 from designopt.execution.table import table_parts
 from designopt.problem import Problem
-from designopt.tables import heading, inert
+from designopt.tables import heading, inert, units_of
 
 log = logging.getLogger("designopt")
 
@@ -88,8 +88,7 @@ def _for_spreadsheets(table: pyarrow.Table) -> pyarrow.Table:
             return pyarrow.array(map(inert, column.to_pylist()), column.type, size=len(column))
         return column
 
-    units = [(field.metadata or {}).get(b"unit", b"").decode() for field in table.schema]
-    names = [inert(heading(name, unit)) for name, unit in zip(table.column_names, units, strict=True)]
+    names = [inert(heading(name, unit)) for name, unit in units_of(table).items()]
     return pyarrow.table(list(map(cells, table.columns)), names)
 
 

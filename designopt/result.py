@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal
 from designopt.criteria import Criteria
 from designopt.evaluations import Evaluations, plain
 from designopt.space import Space
+from designopt.tables import units_of
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -74,7 +75,7 @@ class Result(Document):
 
         table = pyarrow.parquet.read_table(self.folder / "evaluations.parquet")
         frame = table.to_pandas()
-        frame.attrs["units"] = {x.name: (x.metadata or {}).get(b"unit", b"").decode() for x in table.schema}
+        frame.attrs["units"] = units_of(table)
         return frame
 
     @classmethod

@@ -12,6 +12,8 @@ from designopt.textfiles import read_text
 from designopt.units import convert
 
 if TYPE_CHECKING:
+    import pyarrow
+
     from designopt.arrays import Floats
 
 _Row = tuple[int, list[str]]  # the line's number, and its cells
@@ -74,6 +76,11 @@ def column_names(path: Path, known: Sequence[str]) -> tuple[list[str], list[str]
 
 def heading(name: str, unit: str) -> str:
     return f"{name} [{unit}]" if unit else name
+
+
+def units_of(table: "pyarrow.Table") -> dict[str, str]:
+    """The unit of each column of a table of evaluations."""
+    return {field.name: (field.metadata or {}).get(b"unit", b"").decode() for field in table.schema}
 
 
 def write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:

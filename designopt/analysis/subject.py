@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -28,7 +29,7 @@ class Subject:
     #: The MLflow run that found it.
     run_id: str | None = None
 
-    @property
+    @cached_property
     def values(self) -> dict[str, float]:
         """Every element of the design, or of the middle of the bounds; for a choice, its index."""
         space = self.definition.space

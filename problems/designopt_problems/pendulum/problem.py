@@ -152,12 +152,13 @@ class PendulumBalancer(Problem):
     def evaluate_batch(self, designs: Mapping[str, Any]) -> dict[str, Any]:
         sizes = self._in_si(designs)
         if isinstance(self.tetrahedra, tuple):
-            response = self.joint.evaluate(*(part[:0] for part in sizes))
-            table = np.full((len(response), len(sizes[0])), np.nan)
+            from designopt.physics.tetra import Response
+
+            table = np.full((len(Response._fields), len(sizes[0])), np.nan)
             for count, joint in self._joints.items():
                 rows = np.asarray(designs["count"]) == count
                 table[:, rows] = joint.evaluate(*self._first(count, *(part[rows] for part in sizes)))
-            response = type(response)(*table)
+            response = Response(*table)
         else:
             response = self.joint.evaluate(*sizes)
         outputs: dict[str, Any] = {
