@@ -43,6 +43,7 @@ services:
     command: [dask, worker, "tcp://scheduler:8786", --nthreads, "1", --memory-limit, "0", --no-dashboard, --dashboard-address, "127.0.0.1:8790"]
     environment:
       DASK_DISTRIBUTED__WORKER__DAEMON: "False"
+      DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED: "False"
     deploy:
       replicas: 2
     networks: [cluster]

@@ -24,8 +24,8 @@ _SILENCE_SECONDS = 60
 class Cluster:
     """Runs tasks for any number of coordinator threads."""
 
-    def __init__(self, client: Client) -> None:
-        self._client = client
+    def __init__(self, client: Client, expected_slots: int = 1) -> None:
+        self._client, self._expected_slots = client, expected_slots
         #: The number of tasks that can run at once.
         self.slots = 0
         self._counted = 0.0
@@ -36,7 +36,7 @@ class Cluster:
 
     def tend(self) -> None:
         """Notice workers that came or went."""
-        if time.monotonic() > self._counted + (1 if self.slots else 0.05):
+        if time.monotonic() > self._counted + (0.05 if self.slots < self._expected_slots else 1):
             with self._connected():
                 self.slots = sum(self._within(self._client.scheduler.ncores).values())
             self._counted = time.monotonic()

@@ -204,6 +204,8 @@ class _Jobs:
             # Dask would wait for memory to fall, which a model's never does.
             "DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE": "False",
             "DASK_DISTRIBUTED__WORKER__DAEMON": "False",
+            # Only a dashboard would show the profile, and taking it slows the model.
+            "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False",
         }
         if self._security.require_encryption:
             # In the script, the credentials need no shared disk and are on no command line.

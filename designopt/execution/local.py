@@ -50,7 +50,7 @@ class Local(Cluster):
             self._address = scheduler.scheduler_address
             self._processes = [self._start_worker() for _ in range(workers)]
             resources.callback(self._stop_workers)
-            super().__init__(resources.enter_context(Client(self._address, set_as_default=False)))
+            super().__init__(resources.enter_context(Client(self._address, set_as_default=False)), workers)
             self._deaths_before_start = 0
             self._has_started = False
             self._resources = resources.pop_all()
