@@ -1,9 +1,10 @@
-"""How the engine scales: python benchmarks/scaling.py [workers | slots | million | task ...]"""
+"""How the engine scales: python benchmarks/scaling.py [workers | stock | slots | million | task ...]"""
 
 import statistics
 import sys
 import tempfile
 import time
+from collections import defaultdict
 from contextlib import chdir, contextmanager
 from pathlib import Path
 
@@ -58,18 +59,38 @@ def bowl(client, stage, evaluations, pause):
     return designopt.run(study, client=client, track=False)
 
 
-def workers():
-    """The main study's search on one worker and on two, in turns, with the kernels loaded."""
-    ratios = []
+def compare(measure_on):
+    """One worker against two, in turns. `measure_on` gives named times for a count of workers."""
+    ratios = defaultdict(list)
     for turn in range(9):
-        seconds = {}
-        for count in (1, 2) if turn % 2 else (2, 1):
-            with cluster(count, 1) as (client, _):
-                designopt.run("pendulum_balancer", client=client, track=False, set={"budget": 20_000})
-                seconds[count] = designopt.run("pendulum_balancer", client=client, track=False).seconds
-        ratios.append(seconds[1] / seconds[2])
-        print(f"1 worker {seconds[1]:.1f} s, 2 workers {seconds[2]:.1f} s: {ratios[-1]:.2f}×", flush=True)
-    print(f"median {statistics.median(ratios):.2f}×")
+        times = {count: measure_on(count) for count in ((1, 2) if turn % 2 else (2, 1))}
+        for name, one in times[1].items():
+            two = times[2][name]
+            ratios[name].append(one / two)
+            print(f"{name}: 1 worker {one:.1f} s, 2 workers {two:.1f} s: {one / two:.2f}×", flush=True)
+    for name, values in ratios.items():
+        print(f"{name}: median {statistics.median(values):.2f}×, {min(values):.2f} to {max(values):.2f}")
+
+
+def workers():
+    """The main study on local workers. Its first stage, a short sweep, is nearly all their start."""
+
+    def measure_on(count):
+        result = designopt.run("pendulum_balancer", workers=count, track=False)
+        return {"search": result.seconds - result.stages[0]["seconds"], "with the start": result.seconds}
+
+    compare(measure_on)
+
+
+def stock():
+    """The main study on workers with Dask's default settings, with the kernels loaded."""
+
+    def measure_on(count):
+        with cluster(count, 1) as (client, _):
+            designopt.run("pendulum_balancer", client=client, track=False, set={"budget": 20_000})
+            return {"search": designopt.run("pendulum_balancer", client=client, track=False).seconds}
+
+    compare(measure_on)
 
 
 def slots():
@@ -118,12 +139,22 @@ def task():
         bowl(client, {"strategy": "sweep"}, 64, 0.4)
         print("designopt:", cost(lambda: bowl(client, {"strategy": "sweep"}, 2000, 0.4), 2000, scheduler))
         print("Dask:", cost(lambda: [client.submit(abs, x).result() for x in range(1000)], 1000, scheduler))
+    with cluster(2, 1) as (client, _):
+        designopt.run("pendulum_balancer", client=client, track=False, set={"budget": 20_000})
+        clocks = []  # only while it searches, and not while it writes the report
+
+        def look(progress):
+            clocks.append((time.process_time(), time.monotonic()))
+
+        designopt.run("pendulum_balancer", client=client, track=False, progress=look)
+        busy, wall = (last - first for first, last in zip(clocks[0], clocks[-1], strict=True))
+        print(f"main study: the coordinator needs {busy / wall / 2:.1%} of a core for each worker")
 
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
         Path("bowl.py").write_text(PROBLEM)
-        for part in (workers, slots, million, task):
+        for part in (workers, stock, slots, million, task):
             if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
                 began = time.monotonic()
                 part()
