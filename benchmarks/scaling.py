@@ -52,6 +52,13 @@ def cluster(processes, threads):
             process.wait()
 
 
+def main_study_on_stock_workers(count, progress=None):
+    """With Dask's default settings, once a short run has loaded the kernels."""
+    with cluster(count, 1) as (client, _):
+        designopt.run("pendulum_balancer", client=client, track=False, set={"budget": 20_000})
+        return designopt.run("pendulum_balancer", client=client, track=False, progress=progress)
+
+
 def bowl(client, stage, evaluations, pause):
     study = designopt.Study(
         problem="bowl.py:Bowl", parameters={"pause": pause}, budget=evaluations, stages=[stage]
@@ -83,14 +90,7 @@ def workers():
 
 
 def stock():
-    """The main study on workers with Dask's default settings, with the kernels loaded."""
-
-    def measure_on(count):
-        with cluster(count, 1) as (client, _):
-            designopt.run("pendulum_balancer", client=client, track=False, set={"budget": 20_000})
-            return {"search": designopt.run("pendulum_balancer", client=client, track=False).seconds}
-
-    compare(measure_on)
+    compare(lambda count: {"search": main_study_on_stock_workers(count).seconds})
 
 
 def slots():
@@ -139,16 +139,10 @@ def task():
         bowl(client, {"strategy": "sweep"}, 64, 0.4)
         print("designopt:", cost(lambda: bowl(client, {"strategy": "sweep"}, 2000, 0.4), 2000, scheduler))
         print("Dask:", cost(lambda: [client.submit(abs, x).result() for x in range(1000)], 1000, scheduler))
-    with cluster(2, 1) as (client, _):
-        designopt.run("pendulum_balancer", client=client, track=False, set={"budget": 20_000})
-        clocks = []  # only while it searches, and not while it writes the report
-
-        def look(progress):
-            clocks.append((time.process_time(), time.monotonic()))
-
-        designopt.run("pendulum_balancer", client=client, track=False, progress=look)
-        busy, wall = (last - first for first, last in zip(clocks[0], clocks[-1], strict=True))
-        print(f"main study: the coordinator needs {busy / wall / 2:.1%} of a core for each worker")
+    clocks = []  # only while it searches, and not while it writes the report
+    main_study_on_stock_workers(2, lambda _: clocks.append((time.process_time(), time.monotonic())))
+    busy, wall = (last - first for first, last in zip(clocks[0], clocks[-1], strict=True))
+    print(f"main study: the coordinator needs {busy / wall / 2:.1%} of a core for each worker")
 
 
 if __name__ == "__main__":

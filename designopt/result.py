@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any, Literal
 from designopt.criteria import Criteria
 from designopt.evaluations import Evaluations, plain
 from designopt.space import Space
-from designopt.tables import units_of
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -72,6 +71,8 @@ class Result(Document):
     def to_dataframe(self) -> "DataFrame":
         """Every evaluation, one a row. `attrs["units"]` has the unit of each column."""
         import pyarrow.parquet
+
+        from designopt.tables import units_of
 
         table = pyarrow.parquet.read_table(self.folder / "evaluations.parquet")
         frame = table.to_pandas()
