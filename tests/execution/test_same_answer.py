@@ -3,10 +3,8 @@
 import json
 import random
 import time
-from contextlib import suppress
 from pathlib import Path
 
-import psutil
 import pytest
 import tomli_w
 
@@ -18,19 +16,32 @@ from tests.support import COMMAND, background, command_json, recorded, table, wa
 pytestmark = pytest.mark.slow
 
 PROBLEM = """
-import math, time
+import math, os, signal, time
+from contextlib import suppress
+from pathlib import Path
 from designopt import *
 class Bumpy(Problem):
     pause = Parameter(0.0)
+    fuse = Parameter(0)
     variables = {"x": Real(-2, 2, size=2), "n": Integer(1, 6), "kind": Choice(["a", "b"])}
     objectives = {"f": Minimize()}
     constraints = {"g": AtLeast(0.5)}
     def evaluate(self, design):
         time.sleep(self.pause)
+        self.burn()
         (x, y), n = design["x"], design["n"]
         if x < -1.5:
             raise ValueError("out of range")
         return {"f": x * x + y * y + math.sin(5 * x) + abs(n - 4) + (design["kind"] == "a"), "g": x + y}
+    def burn(self):
+        for number in reversed(range(self.fuse)):
+            with suppress(FileNotFoundError):
+                os.remove(f"fuse/{number}")
+                if number == 0:
+                    from distributed import get_worker
+                    Path(f"{os.getpid()}.dead").write_text(get_worker().address)
+                    os.kill(os.getpid(), signal.SIGKILL)
+                return
 """
 STAGES = [
     {"strategy": "sweep"},
@@ -82,23 +93,36 @@ def test_on_a_separate_scheduler(study, assert_as_in_process):
         )
 
 
-def is_worker(process):
-    with suppress(psutil.NoSuchProcess):
-        return "designopt.execution.worker" in process.cmdline()
+def lay_fuse(length):
+    """Each evaluation takes one file away, and the one that takes the last kills its worker."""
+    for number in range(length):
+        write(f"fuse/{number}", "")
+    return {"parameters.fuse": length}
+
+
+def killed_workers():
+    return len(list(Path().glob("*.dead")))
+
+
+def test_with_a_worker_killed_after_it_has_sent_part_of_a_search(study):
+    one_search = {"stages": [{"strategy": "evolution", "starts": 1, "budget": 90}]}
+    changes = one_search | lay_fuse(80) | {"parameters.pause": 0.03}
+    result = designopt.run(study, workers=1, track=False, set=changes)
+    assert killed_workers() == 1
+    assert table(result).equals(table(designopt.run(study, workers=0, track=False, set=one_search)))
 
 
 def test_with_a_worker_killed_in_every_stage(study, assert_as_in_process):
-    hit = set()
+    deaths = []
 
-    def kill_a_worker(progress):
-        workers = [child for child in psutil.Process().children() if is_worker(child)]
-        if progress.stage not in hit and progress.evaluations and not progress.ended and workers:
-            hit.add(progress.stage)
-            min(workers, key=psutil.Process.create_time).kill()
+    def after_each_stage(progress):
+        if progress.ended:
+            deaths.append(killed_workers())
+            lay_fuse(15)
 
-    slow = {"parameters.pause": 0.03}
-    result = designopt.run(study, workers=2, track=False, set=slow, progress=kill_a_worker)
-    assert hit >= set(range(1, len(STAGES) + 1))
+    changes = lay_fuse(15)
+    result = designopt.run(study, workers=2, track=False, set=changes, progress=after_each_stage)
+    assert deaths[: len(STAGES)] == list(range(1, len(STAGES) + 1))
     assert_as_in_process(result.folder)
 
 
