@@ -28,6 +28,8 @@ class Cluster:
         self._client, self._expected_slots = client, expected_slots
         #: The number of tasks that can run at once.
         self.slots = 0
+        #: Whether workers are about to come that the first tasks should wait for.
+        self.is_starting = False
         self._counted = 0.0
         self._submitter, self._mail = Submitter(client), Mail(client)
         self._resources = ExitStack()

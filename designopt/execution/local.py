@@ -1,9 +1,11 @@
 """A Dask cluster on this machine, listening on loopback only."""
 
 import logging
+import math
 import subprocess
 import sys
 import tempfile
+import time
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -16,6 +18,9 @@ from designopt.execution.cluster import Cluster
 from designopt.processes import start_module, stop
 
 _FAILED_STARTS = 3
+# A worker loads the problem with its first task. If the first one up took all early tasks, the others
+# would load it only later, and each would hold up a stage.
+_WAIT_FOR_THE_REST = 1.0
 
 # Profiling and bookkeeping that only the dashboard would show cost a tenth of a small machine.
 _LOCAL_SETTINGS = {
@@ -52,15 +57,18 @@ class Local(Cluster):
             resources.callback(self._stop_workers)
             super().__init__(resources.enter_context(Client(self._address, set_as_default=False)), workers)
             self._deaths_before_start = 0
-            self._has_started = False
+            self.is_starting, self._first_came = True, math.inf
             self._resources = resources.pop_all()
 
     def tend(self) -> None:
         super().tend()
-        self._has_started |= self.slots > 0
+        if self.slots:
+            self._first_came = min(self._first_came, time.monotonic())
+        if self.slots == len(self._processes) or time.monotonic() > self._first_came + _WAIT_FOR_THE_REST:
+            self.is_starting = False
         for index, process in enumerate(self._processes):
             if process.poll() is not None:
-                self._deaths_before_start += not self._has_started
+                self._deaths_before_start += self._first_came == math.inf
                 if self._deaths_before_start > _FAILED_STARTS * len(self._processes):
                     raise RunError("the workers do not start; their errors are above. Run with --workers 0.")
                 stop(process)

@@ -59,10 +59,12 @@ class Pool:
 
     @property
     def cluster(self) -> "Cluster | None":
-        """The cluster, if work should go to it. An automatic one is used only once it has a worker."""
-        if self._cluster and (self._cluster.slots or self._awaits_workers):
-            return self._cluster
-        return None
+        """The cluster, if work should go to it. An automatic one is used only once it has started."""
+        return None if self.is_starting and not self._awaits_workers else self._cluster
+
+    @property
+    def is_starting(self) -> bool:
+        return self._cluster is not None and self._cluster.is_starting
 
     @property
     def running(self) -> "Cluster":
@@ -88,7 +90,6 @@ class Pool:
         # A child process ends with the thread that started it, so only this one may start them.
         if self._cluster and threading.current_thread() is self._owner:
             self._cluster.tend()
-            self._awaits_workers |= self._cluster.slots > 0
 
     def would_start(self, spent: float, ahead: float) -> bool:
         self._parallel_seconds += spent
@@ -96,7 +97,7 @@ class Pool:
         return undecided and self._parallel_seconds + ahead > _WORTH_STARTING
 
     def start_automatically(self, *, wait: bool) -> None:
-        """Start a worker for each core. Unless told to `wait`, work goes on here until one is up."""
+        """Start a worker for each core. Unless told to `wait`, work goes on here until they are up."""
         from dask.system import CPU_COUNT
 
         workers = min(CPU_COUNT, 61 if os.name == "nt" else MAX_WORKERS)

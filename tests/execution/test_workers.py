@@ -3,14 +3,16 @@ import os
 import subprocess
 import sys
 import threading
+from contextlib import closing
 
 import psutil
 import pytest
 
 import designopt
 from designopt import RunError, Study
+from designopt.execution import local
 from tests.examples import Cantilever
-from tests.support import listening_addresses, solve, table, write
+from tests.support import listening_addresses, solve, table, wait_until, write
 
 
 class Whereabouts(Cantilever):
@@ -49,6 +51,34 @@ def test_workers_start_when_they_pay_listen_on_loopback_and_end_with_the_run():
     assert addresses == {"127.0.0.1"}
     assert set(me.children()) <= children
     assert there.drop(columns="process").equals(table(solve(Cantilever, stage)))
+
+
+def test_the_first_tasks_wait_for_a_worker_that_is_a_little_late(monkeypatch):
+    class Staggered(local.Local):
+        def _start_worker(self):
+            process = super()._start_worker()
+            if not late:
+                late.append(psutil.Process(process.pid))
+                late[0].suspend()
+            return process
+
+        def tend(self):
+            super().tend()
+            if self.slots:
+                late[0].resume()
+
+    late = []
+    monkeypatch.setattr(local, "Local", Staggered)
+    monkeypatch.setattr(local, "_WAIT_FOR_THE_REST", 90)
+    assert table(solve(Whereabouts, {"strategy": "sweep", "points": 4}, workers=2)).process.nunique() == 2
+
+
+def test_a_worker_that_never_comes_does_not_hold_up_the_others():
+    children = set(psutil.Process().children())
+    with closing(local.Local(2)) as cluster:
+        (set(psutil.Process().children()) - children).pop().suspend()
+        wait_until(lambda: cluster.tend() or not cluster.is_starting)
+        assert cluster.slots == 1
 
 
 def test_a_quick_study_stays_in_process():
