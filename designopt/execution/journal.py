@@ -34,7 +34,7 @@ class Journal:
     def __init__(self, path: Path, dimension: int, *, writable: bool) -> None:
         self._dimension = dimension
         self._lock = threading.Lock()
-        self._codec = pyarrow.Codec("zstd", 1)
+        self._codec = pyarrow.Codec("zstd", -1)  # floats gain nothing from the slower levels
         self._stages: dict[int, dict[int, Job]] = defaultdict(dict)
         #: The name of every output column that occurs, in order of appearance.
         self.outputs: dict[str, None] = {}
