@@ -11,7 +11,7 @@ test: compiled
 	$(BIN)/pytest -n 2 -m "not slow"
 
 test-slow: compiled
-	$(BIN)/pytest -n 2 -m slow
+	$(BIN)/pytest -n 2 --dist loadgroup -m slow
 
 # The tests start hundreds of processes, and none of them should have to compile.
 compiled: .venv/installed

@@ -3,6 +3,7 @@
 import json
 import random
 import time
+from contextlib import chdir
 from pathlib import Path
 
 import pytest
@@ -58,21 +59,27 @@ STAGES = [
 ]
 
 
-@pytest.fixture
-def study():
+def write_study():
     write("bumpy.py", PROBLEM)
     stages = [{"budget": 64} | stage for stage in STAGES]
     return write("s.toml", tomli_w.dumps({"problem": "bumpy.py:Bumpy", "stages": stages}))
 
 
 @pytest.fixture
-def assert_as_in_process(study):
-    expected = designopt.run(study, workers=0, track=False)
+def study():
+    return write_study()
+
+
+@pytest.fixture(scope="module")
+def assert_as_in_process(tmp_path_factory):
+    with chdir(tmp_path_factory.mktemp("in_process")):
+        expected = designopt.run(write_study(), workers=0, track=False)
+        rows = table(expected)
     assert expected.failed > 0
 
     def check(folder):
         assert json.loads(Path(folder, "result.json").read_text())["best"] == expected.to_dict()["best"]
-        assert table(folder).equals(table(expected))
+        assert table(folder).equals(rows)
 
     return check
 

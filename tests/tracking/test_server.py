@@ -29,7 +29,7 @@ from tests.support import (
 )
 from tests.tracking.support import STAGES, children, contents, history, mirror
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("server")]
 
 SMALL = [
     "--set",
