@@ -5,7 +5,9 @@ import sys
 import tempfile
 import time
 from collections import defaultdict
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import chdir, contextmanager
+from multiprocessing import get_context
 from pathlib import Path
 
 import psutil
@@ -69,7 +71,7 @@ def bowl(client, stage, evaluations, pause):
 def compare(measure_on):
     """One worker against two, in turns. `measure_on` gives named times for a count of workers."""
     ratios = defaultdict(list)
-    for turn in range(9):
+    for turn in range(15):
         times = {count: measure_on(count) for count in ((1, 2) if turn % 2 else (2, 1))}
         for name, one in times[1].items():
             two = times[2][name]
@@ -79,14 +81,21 @@ def compare(measure_on):
         print(f"{name}: median {statistics.median(values):.2f}×, {min(values):.2f} to {max(values):.2f}")
 
 
+def main_study(workers):
+    """Its first stage, a short sweep, is nearly all start-up."""
+    result = designopt.run("pendulum_balancer", workers=workers, track=False)
+    return {"search": result.seconds - result.stages[0]["seconds"], "with the start": result.seconds}
+
+
 def workers():
-    """The main study on local workers. Its first stage, a short sweep, is nearly all their start."""
+    """The main study on local workers, beside what the second core gives to copies that share nothing."""
+    with ProcessPoolExecutor(2, get_context("spawn")) as processes:
 
-    def measure_on(count):
-        result = designopt.run("pendulum_balancer", workers=count, track=False)
-        return {"search": result.seconds - result.stages[0]["seconds"], "with the start": result.seconds}
+        def measure_on(count):
+            copies = processes.map(main_study, [0] * count)
+            return {"separate copies": 1 / sum(1 / copy["search"] for copy in copies)} | main_study(count)
 
-    compare(measure_on)
+        compare(measure_on)
 
 
 def stock():
