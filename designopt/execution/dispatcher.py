@@ -118,7 +118,7 @@ class Dispatcher:
 
     def in_threads(self, next_task: Callable[[int], Callable[[], Any] | None]) -> Iterator[Any]:
         """Yield the results of tasks as they end, with enough under way to keep every worker busy."""
-        while self._pool.is_starting:
+        while (cluster := self._pool.cluster) and cluster.is_starting:
             self.check()
             time.sleep(0.02)
             self._pool.tend()

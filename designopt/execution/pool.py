@@ -60,11 +60,9 @@ class Pool:
     @property
     def cluster(self) -> "Cluster | None":
         """The cluster, if work should go to it. An automatic one is used only once it has started."""
-        return None if self.is_starting and not self._awaits_workers else self._cluster
-
-    @property
-    def is_starting(self) -> bool:
-        return self._cluster is not None and self._cluster.is_starting
+        if self._cluster and (self._awaits_workers or not self._cluster.is_starting):
+            return self._cluster
+        return None
 
     @property
     def running(self) -> "Cluster":

@@ -10,7 +10,7 @@ import pytest
 
 import designopt
 from designopt import RunError, Study
-from designopt.execution import local
+from designopt.execution import local, pool
 from tests.examples import Cantilever
 from tests.support import listening_addresses, solve, table, wait_until, write
 
@@ -79,6 +79,23 @@ def test_a_worker_that_never_comes_does_not_hold_up_the_others():
         (set(psutil.Process().children()) - children).pop().suspend()
         wait_until(lambda: cluster.tend() or not cluster.is_starting)
         assert cluster.slots == 1
+
+
+@pytest.mark.skipif(os.cpu_count() < 2, reason="one core never pays")
+def test_batches_go_on_in_process_while_automatic_workers_start(monkeypatch):
+    class Asleep(local.Local):
+        def _start_worker(self):
+            started.append(super()._start_worker())
+            psutil.Process(started[-1].pid).suspend()
+            return started[-1]
+
+    started = []
+    monkeypatch.setattr(local, "Local", Asleep)
+    monkeypatch.setattr(pool, "_WORTH_STARTING", 0)
+    stage = {"strategy": "optuna", "sampler": "random", "batch": 4, "trials": 12, "budget": {"time": 60}}
+    result = solve(Whereabouts(pause=0.02), stage, workers=None)
+    assert started
+    assert list(table(result).process) == [os.getpid()] * 12
 
 
 def test_a_quick_study_stays_in_process():
