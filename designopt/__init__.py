@@ -1,4 +1,10 @@
-"""Design optimization for mechanical engineers."""
+"""Design optimization for mechanical engineers.
+
+The public interface is what this package lists in `__all__`, what `designopt.external`,
+`designopt.strategies`, `designopt.surrogates` and `designopt.reporting` list in theirs,
+`designopt.testing.StrategyConformance`, and the models in `designopt.physics`. It keeps working from
+release to release. Every other module and name is private, and may change at any time.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -12,9 +18,11 @@ from designopt.variables import Choice, Integer, Real
 
 if TYPE_CHECKING:
     from designopt.analysis.api import calibrate, sensitivity, tolerance
+    from designopt.analysis.findings import Calibration, Scatter, Sensitivity
     from designopt.api import evaluate, export, new, problems, report, resume, run, sync, ui
+    from designopt.execution.progress import Progress
     from designopt.external import ExternalProblem
-    from designopt.result import Assessment, Result
+    from designopt.result import Assessment, Result, Solution
     from designopt.study import Budget, Stage, Study
 
 __version__ = "0.1.0"
@@ -25,6 +33,7 @@ __all__ = [
     "AtMost",
     "Between",
     "Budget",
+    "Calibration",
     "Choice",
     "DesignoptError",
     "ExternalProblem",
@@ -36,9 +45,13 @@ __all__ = [
     "Minimize",
     "Parameter",
     "Problem",
+    "Progress",
     "Real",
     "Result",
     "RunError",
+    "Scatter",
+    "Sensitivity",
+    "Solution",
     "Stage",
     "Study",
     "calibrate",

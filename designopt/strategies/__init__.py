@@ -1,6 +1,18 @@
 """Search strategies, one to a file. A plug-in needs only the names here."""
 
-from designopt.criteria import Scores
-from designopt.strategies.base import Evaluate, Past, Search, StageContext, Strategy, Task
+from designopt.criteria import Criteria, Scores
+from designopt.space import Space
+from designopt.strategies.base import Evaluate, Past, Predictions, Search, StageContext, Strategy, Task
 
-__all__ = ["Evaluate", "Past", "Scores", "Search", "StageContext", "Strategy", "Task"]
+__all__ = [
+    "Criteria",
+    "Evaluate",
+    "Past",
+    "Predictions",
+    "Scores",
+    "Search",
+    "Space",
+    "StageContext",
+    "Strategy",
+    "Task",
+]

@@ -1,11 +1,12 @@
 """A program that was written against a release keeps working."""
 
 import json
+from importlib import import_module
 from pathlib import Path
 
 import pytest
 
-from tests.released.interface import describe
+from tests.released.interface import PACKAGES, describe
 
 RELEASES = sorted(Path(__file__).parent.glob("*.json"))
 
@@ -51,3 +52,9 @@ def test_nothing_that_was_released_has_gone_or_changed(release):
 )
 def test_the_comparison_tells_an_extension_from_a_break(present, expected):
     assert is_compatible(["positional_or_keyword a", "positional_or_keyword b="], present) == expected
+
+
+@pytest.mark.parametrize("package", PACKAGES)
+def test_every_exported_name_can_be_imported(package):
+    module = import_module(package)
+    assert [name for name in module.__all__ if not hasattr(module, name)] == []
