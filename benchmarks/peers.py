@@ -10,7 +10,7 @@ import warnings
 import numpy as np
 from scipy import optimize
 
-from designopt.definition import define
+from designopt.study.resolved import define
 
 FAILED = 1e6
 

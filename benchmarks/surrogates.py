@@ -9,8 +9,8 @@ import numpy as np
 import optuna
 
 import designopt
-from designopt.definition import Definition
-from designopt.plan import make_plan
+from designopt.study.plan import make_plan
+from designopt.study.resolved import Definition
 from tests.engineering import PROBLEMS
 from tests.surrogates.problems import Branin, Gramacy, Hartmann6
 

@@ -9,12 +9,12 @@ release to release. Every other module and name is private, and may change at an
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from designopt.common.tables import read_table, write_table
 from designopt.errors import DesignoptError, InputError, Interrupted, InvalidDesign, RunError
-from designopt.goals import AtLeast, AtMost, Between, Maximize, Minimize
-from designopt.parameters import Parameter
-from designopt.problem import Problem
-from designopt.tables import read_table, write_table
-from designopt.variables import Choice, Integer, Real
+from designopt.problem.base import Problem
+from designopt.problem.goals import AtLeast, AtMost, Between, Maximize, Minimize
+from designopt.problem.parameters import Parameter
+from designopt.problem.variables import Choice, Integer, Real
 
 if TYPE_CHECKING:
     from designopt.analysis.api import calibrate, sensitivity, tolerance
@@ -23,9 +23,10 @@ if TYPE_CHECKING:
     from designopt.execution.progress import Progress
     from designopt.external import ExternalProblem
     from designopt.result import Assessment, Result, Solution
-    from designopt.study import Budget, Stage, Study
+    from designopt.strategies.stage import Budget, Stage
+    from designopt.study.schema import Study
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Assessment",

@@ -5,15 +5,15 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from designopt import registry
-from designopt.designs import DesignLike
+from designopt.common import registry
 from designopt.errors import InputError, require_known
 from designopt.execution.progress import Progress
-from designopt.loading import Source, load_study, pinned, run_folder_of
-from designopt.plan import make_plan
-from designopt.problem import Problem
+from designopt.problem.base import Problem
 from designopt.result import Assessment, Result
-from designopt.study import StudyLike
+from designopt.storage.lookup import Source, load_study, pinned, run_folder_of
+from designopt.study.design_file import DesignLike
+from designopt.study.plan import make_plan
+from designopt.study.schema import StudyLike
 
 
 def run(
@@ -37,9 +37,9 @@ def run(
 
     Raises InputError before any work, RunError if the run cannot go on, and Interrupted on Ctrl-C.
     """
-    from designopt.execution.folder import RunFolder
     from designopt.execution.pool import Pool
-    from designopt.runner import conduct
+    from designopt.optimization.runner import conduct
+    from designopt.storage.folder import RunFolder
 
     changes = {**(set or {}), **({} if seed is None else {"seed": seed})}
     plan = make_plan(load_study(study, changes))
@@ -67,10 +67,10 @@ def resume(
     from a script or notebook. `from_copies` uses the run folder's copies of files that have changed
     since. By default the run is tracked if it was before. All else is as for `run`.
     """
-    from designopt.execution.folder import RunFolder
     from designopt.execution.pool import Pool
-    from designopt.resumption import reopen
-    from designopt.runner import conduct
+    from designopt.optimization.resume import reopen
+    from designopt.optimization.runner import conduct
+    from designopt.storage.folder import RunFolder
 
     run_folder = RunFolder.open(folder)
     with run_folder.locked():
@@ -86,8 +86,8 @@ def sync(folder: str | Path, *, to: str | None = None) -> str:
 
     The store is `to`, or MLFLOW_TRACKING_URI, or the one that the run used.
     """
-    from designopt.execution.folder import RunFolder
-    from designopt.runner import synchronize
+    from designopt.optimization.runner import synchronize
+    from designopt.storage.folder import RunFolder
 
     run_folder = RunFolder.open(folder)
     with run_folder.locked():
@@ -98,15 +98,15 @@ def evaluate(
     study: Source, design: DesignLike | Result, *, set: Mapping[str, Any] | None = None
 ) -> Assessment:
     """Evaluate one design under a study's parameters: a dictionary, a JSON or TOML file, or a run folder."""
-    from designopt.execution.single import assess
+    from designopt.analysis.evaluate import assess
 
     return assess(pinned(load_study(study, set), design))
 
 
 def report(run: str | Path | Result) -> Path:
     """Write a run's HTML report from its folder, however far it has come, and give the file."""
-    from designopt.execution.folder import RunFolder
     from designopt.reporting import write_report
+    from designopt.storage.folder import RunFolder
 
     folder = RunFolder.open(run.folder if isinstance(run, Result) else run)
     try:
@@ -129,7 +129,7 @@ def export(
     that of the evaluations: "csv", "parquet" or "none". The files go to `out`; by default to "export"
     in the run folder or the working directory.
     """
-    from designopt.exports import export_design, export_run
+    from designopt.analysis.export import export_design, export_run
 
     run_folder = run_folder_of(source)
     folder = Path(out).expanduser() if out else (run_folder or Path()) / "export"
@@ -148,7 +148,7 @@ def export(
 
 def new(name: str | Path) -> list[Path]:
     """Write a small problem, NAME.py, and its study, NAME.toml, to start from."""
-    from designopt.scaffold import write_example
+    from designopt.study.scaffold import write_example
 
     return write_example(Path(name))
 
@@ -160,7 +160,7 @@ def problems() -> dict[str, type[Problem]]:
 
 def ui(*, port: int | None = None, browser: bool = True) -> None:
     """Serve the MLflow dashboard on this machine until interrupted."""
-    from designopt.processes import sigterm_interrupts
+    from designopt.common.processes import sigterm_interrupts
     from designopt.tracking.dashboard import serve
 
     with sigterm_interrupts():

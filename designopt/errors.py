@@ -3,10 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from difflib import get_close_matches
-from typing import TYPE_CHECKING, Any
-
-if TYPE_CHECKING:
-    from designopt.result import Result
+from typing import Any
 
 
 class DesignoptError(Exception):
@@ -18,15 +15,15 @@ class InputError(DesignoptError, ValueError):
 
 
 class RunError(DesignoptError):
-    """A run could not go on. `result` holds what it had found, if it had started."""
+    """A run could not go on. `result` is the `Result` of what it had found, or None if it had not started."""
 
-    result: "Result | None" = None
+    result: Any = None
 
 
 class Interrupted(KeyboardInterrupt):
-    """A run was interrupted. `result` holds what it had found."""
+    """A run was interrupted. `result` is the `Result` of what it had found."""
 
-    def __init__(self, result: "Result") -> None:
+    def __init__(self, result: Any) -> None:
         super().__init__(f"interrupted; the work so far is in {result.folder}")
         self.result = result
 

@@ -6,9 +6,9 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
-from designopt.criteria import Criteria
-from designopt.evaluations import Evaluations, plain
-from designopt.space import Space
+from designopt.problem.criteria import Criteria
+from designopt.problem.evaluations import Evaluations, plain
+from designopt.problem.space import Space
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -72,7 +72,7 @@ class Result(Document):
         """Every evaluation, one a row. `attrs["units"]` has the unit of each column."""
         import pyarrow.parquet
 
-        from designopt.tables import units_of
+        from designopt.common.tables import units_of
 
         table = pyarrow.parquet.read_table(self.folder / "evaluations.parquet")
         frame = table.to_pandas()

@@ -15,9 +15,9 @@ import pytest
 
 from designopt import AtLeast, Choice, InputError, Integer, Maximize, Minimize, Parameter, Problem, Real
 from designopt.api import run
-from designopt.plan import make_plan
 from designopt.result import Result
-from designopt.study import Study
+from designopt.study.plan import make_plan
+from designopt.study.schema import Study
 
 Design = dict[str, Any]
 

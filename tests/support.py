@@ -14,8 +14,8 @@ import pyarrow.parquet
 import pytest
 
 import designopt
-from designopt.execution.folder import RunFolder
-from designopt.execution.journal import Journal
+from designopt.storage.folder import RunFolder
+from designopt.storage.journal import Journal
 
 COMMAND = [str(Path(sys.executable).with_name("designopt"))]
 #: For whole studies; benchmarks/studies.py runs five.

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import designopt
-from designopt.plan import make_plan
+from designopt.study.plan import make_plan
 from tests.examples import Cantilever
 from tests.support import command
 

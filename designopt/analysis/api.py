@@ -9,20 +9,21 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, TypedDict, Unpack
 
-from designopt.analysis import calibration, scatter
+from designopt.analysis import calibration
 from designopt.analysis import sensitivity as dependence
-from designopt.analysis.bench import Setup
+from designopt.analysis import tolerance as scatter
+from designopt.analysis.baseline import Subject
+from designopt.analysis.case_runner import Setup
 from designopt.analysis.findings import Calibration, Scatter, Sensitivity
 from designopt.analysis.ranges import Wanted
-from designopt.analysis.subject import Subject
-from designopt.definition import define
-from designopt.designs import DesignLike
 from designopt.errors import located, require_known
-from designopt.execution.folder import RunFolder
 from designopt.execution.progress import Progress
-from designopt.loading import Source, load_study, pinned, run_folder_of
 from designopt.result import Result
-from designopt.tolerances import Tolerances
+from designopt.storage.folder import RunFolder
+from designopt.storage.lookup import Source, load_study, pinned, run_folder_of
+from designopt.study.design_file import DesignLike
+from designopt.study.resolved import define
+from designopt.study.uncertainty.tolerances import Tolerances
 
 
 class Options(TypedDict, total=False):

@@ -7,20 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from designopt.analysis.bench import Bench, Setup, carry_out, output_columns
+from designopt.analysis.baseline import Subject
+from designopt.analysis.case_runner import Bench, Setup, carry_out, output_columns
 from designopt.analysis.findings import Calibration
 from designopt.analysis.fitting import Fit, least_squares_fit
 from designopt.analysis.measurements import Measurements, read_measurements
 from designopt.analysis.ranges import Wanted, limits, read_wanted
-from designopt.analysis.subject import Subject
-from designopt.arrays import Floats
+from designopt.common.arrays import Floats
+from designopt.common.tables import heading, write_table
+from designopt.common.textfiles import require_file
 from designopt.errors import InputError, RunError, located
-from designopt.evaluations import Evaluations
-from designopt.execution.evaluator import user_traceback
-from designopt.execution.manifest import digest
-from designopt.factors import Factor
-from designopt.tables import heading, write_table
-from designopt.textfiles import require_file
+from designopt.execution.evaluators.nominal import user_traceback
+from designopt.problem.evaluations import Evaluations
+from designopt.storage.manifest import digest
+from designopt.study.uncertainty.factors import Factor
 
 log = logging.getLogger("designopt")
 

@@ -9,10 +9,10 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from designopt.analysis.findings import Calibration, Scatter, Sensitivity
-from designopt.arrays import Floats
+from designopt.common.arrays import Floats
+from designopt.common.tables import heading
 from designopt.errors import describe
-from designopt.evaluations import output_of
-from designopt.tables import heading
+from designopt.problem.evaluations import output_of
 
 log = logging.getLogger("designopt")
 

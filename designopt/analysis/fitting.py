@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from designopt.arrays import Flags, Floats
+from designopt.common.arrays import Flags, Floats
 
 #: From sets of parameters, one a row, to residuals as [set, measurement, output]; NaN where it fails.
 Residuals = Callable[[Floats], Floats]

@@ -7,13 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from designopt.analysis.subject import Subject
-from designopt.arrays import Floats
+from designopt.analysis.baseline import Subject
+from designopt.common.arrays import Floats
+from designopt.common.tables import column_names, read_table
 from designopt.errors import InputError, located, require_known, spelt_as_known
-from designopt.evaluations import output_of
-from designopt.factors import Factor, all_factors
-from designopt.tables import column_names, read_table
-from designopt.variables import Choice
+from designopt.problem.evaluations import output_of
+from designopt.problem.variables import Choice
+from designopt.study.uncertainty.factors import Factor, all_factors
 
 log = logging.getLogger("designopt")
 

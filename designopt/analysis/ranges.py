@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from designopt.analysis.subject import Subject
+from designopt.analysis.baseline import Subject
+from designopt.common.units import convert
 from designopt.errors import InputError, located
-from designopt.evaluations import output_of
-from designopt.factors import Factor, all_factors, factors_named
-from designopt.tolerances import as_table, read_band
-from designopt.units import convert
-from designopt.variables import Choice, Integer, Real, Variable
+from designopt.problem.evaluations import output_of
+from designopt.problem.variables import Choice, Integer, Real, Variable
+from designopt.study.uncertainty.factors import Factor, all_factors, factors_named
+from designopt.study.uncertainty.tolerances import as_table, read_band
 
 #: Names, or statements such as "load ± 20 %" and "load = 1 kN .. 2 kN"; or {name: None, a text or a pair}.
 Wanted = Sequence[str] | Mapping[str, Any]

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from designopt.analysis import sobol
-from designopt.analysis.bench import Bench, Setup, carry_out, require_count
+from designopt.analysis.baseline import Subject
+from designopt.analysis.case_runner import Bench, Setup, carry_out, require_count
 from designopt.analysis.findings import Sensitivity
 from designopt.analysis.ranges import Wanted, as_variable, read_wanted
-from designopt.analysis.subject import Subject
-from designopt.arrays import Floats
+from designopt.common.arrays import Floats
 from designopt.errors import InputError
-from designopt.space import Space
-from designopt.variables import Choice
+from designopt.problem.space import Space
+from designopt.problem.variables import Choice
 
 log = logging.getLogger("designopt")
 
@@ -105,7 +105,7 @@ def _steps(space: Space, points: int) -> list[Floats]:
 
 def _save(findings: Sensitivity, nominal: dict[str, float]) -> None:
     from designopt.analysis import figures
-    from designopt.tables import write_table
+    from designopt.common.tables import write_table
 
     figures.save(figures.curves(findings, nominal), findings.folder / "curves.png")
     if findings.indices:

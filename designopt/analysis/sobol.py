@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from designopt.arrays import Floats
+from designopt.common.arrays import Floats
 
 _RESAMPLES = 300
 

@@ -123,8 +123,8 @@ def _analyse(
     track: bool,
     as_json: bool,
 ) -> None:
-    from designopt.cli.findings import describe
-    from designopt.cli.live import live_progress
+    from designopt.cli.analysis_output import describe
+    from designopt.cli.progress import live_progress
 
     start = partial(start, design=design, outputs=outputs, out=out, workers=workers, scheduler=scheduler)
     with session(as_json) as terminal:

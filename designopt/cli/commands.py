@@ -101,7 +101,7 @@ def resume(
 
 
 def _search(start: Callable[..., Any], changes: list[str] | None, as_json: bool) -> None:
-    from designopt.cli.live import live_progress
+    from designopt.cli.progress import live_progress
 
     with session(as_json) as terminal:
         with live_progress(terminal.messages) as show:
@@ -181,10 +181,10 @@ def new(name: Annotated[str, typer.Argument(help="Of the two files, without an e
 @app.command()
 def problems(name: Annotated[str | None, typer.Argument(help="The problem to describe.")] = None) -> None:
     """List the problems and bundled studies, or describe one problem."""
-    from designopt.cli import catalogue
+    from designopt.cli import problem_list
 
     with session(as_json=False) as terminal:
-        terminal.output.print(catalogue.description(name) if name else catalogue.listing())
+        terminal.output.print(problem_list.description(name) if name else problem_list.listing())
 
 
 @app.command()

@@ -34,6 +34,6 @@ Seed = Annotated[int | None, typer.Option(metavar="N", help="Another seed than t
 
 
 def parse_changes(settings: list[str] | None) -> dict[str, Any]:
-    from designopt.study import parse_setting
+    from designopt.study.schema import parse_setting
 
     return dict(map(parse_setting, settings or []))

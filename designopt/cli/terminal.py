@@ -11,8 +11,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from designopt.evaluations import INVALID_DESIGN
-from designopt.units import with_unit
+from designopt.common.units import with_unit
+from designopt.problem.evaluations import INVALID_DESIGN
 
 if TYPE_CHECKING:
     from designopt.result import Assessment, Document, Result, Solution

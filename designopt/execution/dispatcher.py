@@ -10,14 +10,14 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
-from designopt.arrays import Floats, Integers
-from designopt.criteria import Scores
-from designopt.evaluations import Evaluations, join
+from designopt.common.arrays import Floats, Integers
 from designopt.execution import tasks
-from designopt.execution.journal import Journal
 from designopt.execution.placement import Placement
 from designopt.execution.pool import WORTH_SENDING
-from designopt.execution.trail import Compute, Spent, Trail
+from designopt.execution.replay import Compute, Spent, Trail
+from designopt.problem.criteria import Scores
+from designopt.problem.evaluations import Evaluations, join
+from designopt.storage.journal import Journal
 
 _MAX_THREADS = 4096
 

@@ -24,8 +24,8 @@ import dask
 from dask.utils import parse_bytes
 from distributed import Client, Scheduler, Security, SpecCluster
 
+from designopt.common.processes import SINGLE_THREADED
 from designopt.errors import InputError, RunError, describe, located, require_known
-from designopt.processes import SINGLE_THREADED
 
 __all__ = ["check", "start"]
 

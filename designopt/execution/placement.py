@@ -9,15 +9,16 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from designopt.arrays import Floats, Integers
+from designopt.common.arrays import Floats, Integers
 from designopt.errors import RunError
-from designopt.evaluations import Evaluations, join
 from designopt.execution import tasks
-from designopt.execution.evaluator import Evaluator, failure
-from designopt.execution.pool import WORTH_SENDING, Pool, WorkerLost
+from designopt.execution.errors import WorkerLost
+from designopt.execution.evaluators.nominal import Evaluator, failure
+from designopt.execution.packing import NotHere, Parcel
+from designopt.execution.pool import WORTH_SENDING, Pool
 from designopt.execution.sandbox import ATTEMPTS, Sandbox
-from designopt.execution.shipping import NotHere, Parcel
-from designopt.inputs import Inputs
+from designopt.problem.evaluations import Evaluations, join
+from designopt.study.user_files import Inputs
 
 log = logging.getLogger("designopt")
 

@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from designopt.errors import InputError, RunError, located
-from designopt.plan import Plan
+from designopt.study.plan import Plan
 
 if TYPE_CHECKING:
-    from designopt.execution.cluster import Cluster
+    from designopt.execution.clusters.base import Cluster
 
 log = logging.getLogger("designopt")
 
@@ -19,10 +19,6 @@ MAX_WORKERS = 256
 # Starting workers costs about two seconds, and a task some ten milliseconds.
 _WORTH_STARTING = 4.0
 WORTH_SENDING = 0.02
-
-
-class WorkerLost(Exception):
-    """The worker that had a task died."""
 
 
 class Pool:
@@ -53,7 +49,7 @@ class Pool:
             with located(plan.study.file), located("cluster"):
                 jobqueue.check(self._queue)
         elif scheduler is not None:
-            from designopt.execution.remote import Remote
+            from designopt.execution.clusters.remote import Remote
 
             self._cluster = Remote.connect(scheduler, plan)
 
@@ -80,7 +76,7 @@ class Pool:
             self._start(self._workers)
         elif self._queue:
             from designopt.execution import jobqueue
-            from designopt.execution.remote import Remote
+            from designopt.execution.clusters.remote import Remote
 
             self._cluster = Remote(jobqueue.start(self._queue, folder / "jobs"), self._plan)
 
@@ -115,6 +111,6 @@ class Pool:
             cluster.close()
 
     def _start(self, workers: int) -> None:
-        from designopt.execution.local import Local
+        from designopt.execution.clusters.local import Local
 
         self._cluster = Local(workers)

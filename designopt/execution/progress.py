@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from designopt.criteria import Criteria
-from designopt.evaluations import Evaluations
+from designopt.problem.criteria import Criteria
+from designopt.problem.evaluations import Evaluations
 
 
 @dataclass(frozen=True)

@@ -17,13 +17,13 @@ from typing import IO, Any
 
 import psutil
 
-from designopt.arrays import Floats, Integers
+from designopt.common.arrays import Floats, Integers
+from designopt.common.processes import end_with_parent, start_module, stop
 from designopt.errors import RunError
-from designopt.evaluations import Evaluations, join
-from designopt.execution.evaluator import failure
-from designopt.execution.shipping import Parcel
-from designopt.processes import end_with_parent, start_module, stop
-from designopt.source import import_paths
+from designopt.execution.evaluators.nominal import failure
+from designopt.execution.packing import Parcel
+from designopt.problem.evaluations import Evaluations, join
+from designopt.study.problem_loader import import_paths
 
 #: How often a design may kill its process before it counts as failed. Once may be bad luck.
 ATTEMPTS = 3

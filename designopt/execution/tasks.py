@@ -9,14 +9,14 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from designopt.arrays import Floats, Integers
-from designopt.criteria import Criteria, Scores
+from designopt.common.arrays import Floats, Integers
 from designopt.errors import RunError
-from designopt.evaluations import Evaluations, join
-from designopt.execution.evaluator import Evaluator
+from designopt.execution.evaluators.nominal import Evaluator
+from designopt.execution.packing import Parcel
+from designopt.execution.replay import Compute, Spent, Trail
 from designopt.execution.sandbox import Sandbox
-from designopt.execution.shipping import Parcel
-from designopt.execution.trail import Compute, Spent, Trail
+from designopt.problem.criteria import Criteria, Scores
+from designopt.problem.evaluations import Evaluations, join
 from designopt.strategies.base import Search
 
 #: Finished work is passed on at least this often, which bounds what a crash can lose.

@@ -11,9 +11,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from designopt.common.processes import SINGLE_THREADED
 from designopt.errors import DesignoptError
 from designopt.external import supervisor
-from designopt.processes import SINGLE_THREADED
 
 WORK_FOLDER = "DESIGNOPT_WORK_FOLDER"
 # A recorded reason has 500 characters, and begins with the exception's name.

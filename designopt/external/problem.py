@@ -8,15 +8,15 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path, PurePath
 from typing import TYPE_CHECKING, Any
 
+from designopt.common.textfiles import require_file
 from designopt.errors import InputError, InvalidDesign, describe, located, suggestion
 from designopt.external.command import failure, new_folder, run
-from designopt.external.reading import Search, is_inside
+from designopt.external.outputs import Search, is_inside
 from designopt.external.supervisor import STDERR, STDOUT
 from designopt.external.templates import Unknown, decode, fill, fill_file, names_in
-from designopt.parameters import Parameter
-from designopt.problem import Problem
-from designopt.textfiles import require_file
-from designopt.variables import Choice, Integer, Variable
+from designopt.problem.base import Problem
+from designopt.problem.parameters import Parameter
+from designopt.problem.variables import Choice, Integer, Variable
 
 Files = Sequence[str | Path] | Mapping[str, str]
 

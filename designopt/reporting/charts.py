@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from designopt.reporting.wording import quantity, shortened
+from designopt.reporting.formatting import quantity, shortened
 
 BLUE, ORANGE, GREY = "#1f5fa8", "#c96a12", "#8793a1"
 _COLOURS = (BLUE, ORANGE, "#1b8a6b", "#8a4fb0", "#c23b55", "#5b6773")

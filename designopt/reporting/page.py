@@ -8,13 +8,13 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from designopt.evaluations import plain
-from designopt.execution.folder import RunFolder
-from designopt.reporting import design, effort, front, predictions, search
+from designopt.problem.evaluations import plain
+from designopt.reporting import design_tables, front_charts, model_charts, run_tables, search_charts
 from designopt.reporting.charts import Chart
-from designopt.reporting.gallery import embedded, gallery
-from designopt.reporting.record import Record
-from designopt.reporting.wording import counted, duration
+from designopt.reporting.formatting import counted, duration
+from designopt.reporting.problem_figures import embedded, gallery
+from designopt.reporting.run_data import Record
+from designopt.storage.folder import RunFolder
 
 if TYPE_CHECKING:
     from jinja2 import Template
@@ -27,11 +27,11 @@ def write_report(folder: RunFolder) -> Path:
     """Write report.html, whether or not the run has ended. The problem's code is not needed."""
     record = Record.read(folder)
     charts = {
-        "front": front.front_charts(record),
-        "convergence": search.convergence(record),
-        "starts": search.starts(record),
-        "cheap": predictions.cheap_stages(record),
-        "surrogate": predictions.surrogates(record),
+        "front": front_charts.front_charts(record),
+        "convergence": search_charts.convergence(record),
+        "starts": search_charts.starts(record),
+        "cheap": model_charts.cheap_stages(record),
+        "surrogate": model_charts.surrogates(record),
     }
     room = _ROOM_FOR_GRAPHICS - _plotly().stat().st_size
     shown: dict[str, list[tuple[Chart, str]]] = {section: [] for section in charts}
@@ -76,15 +76,15 @@ def _content(record: Record) -> dict[str, Any]:
         "status": result.status if record.has_ended else "not ended",
         "error": record.state.get("error"),
         "result": result,
-        "verdict": design.verdict(record),
-        "design": result.best and design.design_tables(record, result.best),
-        "front": result.front and front.front_table(record),
+        "verdict": design_tables.verdict(record),
+        "design": result.best and design_tables.design_tables(record, result.best),
+        "front": result.front and front_charts.front_table(record),
         "objective": next(iter(record.criteria.objectives)),
         "choices": manifest["choices"],
-        "stages": effort.stage_rows(record),
-        "failures": effort.failure_rows(record),
-        "traceback": effort.first_traceback(record),
-        "settings": effort.settings(record),
+        "stages": run_tables.stage_rows(record),
+        "failures": run_tables.failure_rows(record),
+        "traceback": run_tables.first_traceback(record),
+        "settings": run_tables.settings(record),
     }
 
 

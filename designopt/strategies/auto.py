@@ -4,7 +4,7 @@ import math
 from typing import Any, NamedTuple
 
 from designopt.strategies.base import Planner, Task
-from designopt.study import Budget, Stage
+from designopt.strategies.stage import Budget, Stage
 
 
 class _Part(NamedTuple):

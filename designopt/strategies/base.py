@@ -6,11 +6,11 @@ from typing import ClassVar, Protocol
 
 import numpy as np
 
-from designopt.arrays import Floats
-from designopt.criteria import Criteria, Scores
-from designopt.space import Space
-from designopt.study import Budget, Stage
-from designopt.validation import Settings
+from designopt.common.arrays import Floats
+from designopt.common.settings import Settings
+from designopt.problem.criteria import Criteria, Scores
+from designopt.problem.space import Space
+from designopt.strategies.stage import Budget, Stage
 
 #: Scores for points of the unit cube, one a row. It raises when the budget ends; let that pass.
 Evaluate = Callable[[Floats], Scores]

@@ -7,9 +7,9 @@ starting point and its restarts, and it reads all trials and unpickles the optim
 import cmaes
 import numpy as np
 
-from designopt.arrays import Floats
-from designopt.criteria import Scores
-from designopt.space import Space
+from designopt.common.arrays import Floats
+from designopt.problem.criteria import Scores
+from designopt.problem.space import Space
 
 _WIDE, _NARROW = 0.25, 0.05
 _CONVERGED = 1e-8

@@ -5,8 +5,8 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from designopt.arrays import Floats
-from designopt.strategies.local import LocalStrategy, Neighbourhood
+from designopt.common.arrays import Floats
+from designopt.strategies.multistart import LocalStrategy, Neighbourhood
 
 
 class Cobyla(LocalStrategy):

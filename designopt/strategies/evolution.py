@@ -7,13 +7,13 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from designopt.arrays import Floats
-from designopt.space import Space
+from designopt.common.arrays import Floats
+from designopt.problem.space import Space
 from designopt.strategies.base import Evaluate, StageContext, Strategy
-from designopt.strategies.local import MAX_STARTS
-from designopt.strategies.memory import Merits
-from designopt.strategies.sampling import sobol
-from designopt.study import Count
+from designopt.strategies.merit_cache import Merits
+from designopt.strategies.multistart import MAX_STARTS
+from designopt.strategies.sobol import sobol
+from designopt.strategies.stage import Count
 
 # Runs take turns at exploring and at converging quickly.
 _VARIANTS = (("randtobest1bin", 0.9), ("rand1bin", 0.9), ("rand1bin", 0.3))

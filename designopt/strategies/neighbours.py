@@ -8,15 +8,15 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from designopt.arrays import Floats, Integers
-from designopt.criteria import Scores
-from designopt.space import Space
+from designopt.common.arrays import Floats, Integers
+from designopt.problem.criteria import Scores
+from designopt.problem.space import Space
 from designopt.strategies.base import Evaluate, StageContext, Strategy, Task
-from designopt.strategies.local import MAX_STARTS
-from designopt.strategies.memory import Merits
-from designopt.strategies.sampling import sobol
+from designopt.strategies.merit_cache import Merits
+from designopt.strategies.multistart import MAX_STARTS
 from designopt.strategies.slsqp import Slsqp
-from designopt.study import Count
+from designopt.strategies.sobol import sobol
+from designopt.strategies.stage import Count
 
 # How many joint moves of several variables to try: each costs one evaluation, or a whole descent.
 _MOVES_IF_DISCRETE = 1500

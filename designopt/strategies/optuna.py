@@ -8,11 +8,11 @@ from typing import Annotated, Literal, Protocol
 import numpy as np
 from pydantic import Field, model_validator
 
-from designopt.arrays import Floats
-from designopt.criteria import Scores
+from designopt.common.arrays import Floats
+from designopt.problem.criteria import Scores
 from designopt.strategies.base import StageContext, Strategy, Task
+from designopt.strategies.stage import Count
 from designopt.strategies.sweep import MAX_POINTS, grid
-from designopt.study import Count
 
 _MAX_BATCH = 10_000
 _MAX_REMEMBERED = 100_000
@@ -84,14 +84,16 @@ class Optuna(Strategy):
             from designopt.strategies.cma import RestartingCma
 
             return RestartingCma(stage.space, stage.rng, self.population, planned)
-        from designopt.strategies import samplers
+        from designopt.strategies import optuna_samplers
 
         if self.sampler == "nsga2":
             size = self.population or int(np.clip(0.8 * planned**0.5, 12, 100))
-            return samplers.Nsga2(stage, size)
+            return optuna_samplers.Nsga2(stage, size)
         if self.sampler == "tpe":
-            return samplers.Tpe(stage, self.batch or 4)
-        return (samplers.Qmc if self.sampler == "qmc" else samplers.Random)(stage, self.batch or 256)
+            return optuna_samplers.Tpe(stage, self.batch or 4)
+        return (optuna_samplers.Qmc if self.sampler == "qmc" else optuna_samplers.Random)(
+            stage, self.batch or 256
+        )
 
 
 class _Done(Exception):

@@ -7,9 +7,9 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from designopt.arrays import Floats
-from designopt.criteria import TOLERANCE
-from designopt.strategies.local import LocalStrategy, Neighbourhood
+from designopt.common.arrays import Floats
+from designopt.problem.criteria import TOLERANCE
+from designopt.strategies.multistart import LocalStrategy, Neighbourhood
 
 _ROUNDS = 6
 _PATIENCE = 20

@@ -9,14 +9,14 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from designopt.arrays import Floats
+from designopt.common.arrays import Floats
 from designopt.strategies.base import Predictions, StageContext, Strategy
-from designopt.strategies.sampling import sobol
-from designopt.study import Count
-from designopt.surrogates.aim import Aim
-from designopt.surrogates.data import Data
-from designopt.surrogates.loading import check_model, make_model
+from designopt.strategies.sobol import sobol
+from designopt.strategies.stage import Count
+from designopt.surrogates.factory import check_model, make_model
 from designopt.surrogates.proposer import Proposer
+from designopt.surrogates.scalarization import Aim
+from designopt.surrogates.training_data import Data
 
 _CHEAP_STAGES = 3
 _LEAST_TO_VALIDATE = 4

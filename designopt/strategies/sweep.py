@@ -7,11 +7,11 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field, model_validator
 
-from designopt.arrays import Floats, Integers
-from designopt.space import Space
+from designopt.common.arrays import Floats, Integers
+from designopt.problem.space import Space
 from designopt.strategies.base import StageContext, Strategy, Task
-from designopt.strategies.sampling import sobol
-from designopt.study import Count
+from designopt.strategies.sobol import sobol
+from designopt.strategies.stage import Count
 
 MAX_POINTS = 10_000_000
 _DEFAULT_POINTS = 1024

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from designopt.arrays import Floats
-from designopt.surrogates.aim import Aim
-from designopt.surrogates.data import Data
+from designopt.common.arrays import Floats
 from designopt.surrogates.features import Features
-from designopt.surrogates.outputs import Outputs
+from designopt.surrogates.output_models import Outputs
+from designopt.surrogates.scalarization import Aim
+from designopt.surrogates.training_data import Data
 
 _CANDIDATES = 256
 _REFINEMENTS = (0.1, 0.04, 0.015, 0.005)

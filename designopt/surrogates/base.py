@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from designopt.arrays import Floats
+from designopt.common.arrays import Floats
 
 
 class Model(ABC):

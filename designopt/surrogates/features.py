@@ -4,9 +4,9 @@ from numbers import Real
 
 import numpy as np
 
-from designopt.arrays import Floats
-from designopt.space import Space
-from designopt.variables import Choice
+from designopt.common.arrays import Floats
+from designopt.problem.space import Space
+from designopt.problem.variables import Choice
 
 
 class Features:

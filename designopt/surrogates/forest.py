@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from designopt.arrays import Floats
-from designopt.surrogates.regressor import Regressor
+from designopt.common.arrays import Floats
+from designopt.surrogates.sklearn_adapter import Regressor
 
 
 class Forest(Regressor):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from designopt.arrays import Floats
+from designopt.common.arrays import Floats
 from designopt.surrogates.base import Model
 
 _LENGTHS = np.log([0.01, 100.0])

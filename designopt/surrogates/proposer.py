@@ -4,15 +4,15 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from designopt.arrays import Floats, Integers
+from designopt.common.arrays import Floats, Integers
 from designopt.surrogates.acquisition import Region, most_promising
-from designopt.surrogates.aim import Aim
 from designopt.surrogates.base import Model
-from designopt.surrogates.data import Data, training_rows
-from designopt.surrogates.descent import Descent
 from designopt.surrogates.features import Features
-from designopt.surrogates.outputs import Outputs
-from designopt.surrogates.trust import Trust
+from designopt.surrogates.model_optimum import Descent
+from designopt.surrogates.output_models import Outputs
+from designopt.surrogates.scalarization import Aim
+from designopt.surrogates.training_data import Data, training_rows
+from designopt.surrogates.trust_region import Trust
 
 _CAUTIONS = (0.0, 1.0, 2.5)
 

@@ -4,8 +4,8 @@ import json
 from pathlib import Path
 from typing import Any
 
+from designopt.tracking.fields import run_name
 from designopt.tracking.keys import metrics_and_tags, texts
-from designopt.tracking.records import run_name
 from designopt.tracking.runs import Runs
 
 ANALYSIS_FILE = "analysis.json"

@@ -15,7 +15,7 @@ from http.client import HTTPConnection, HTTPException
 from typing import Any
 
 from designopt.errors import InputError, RunError
-from designopt.tracking.location import QUIET, sqlite_file, tracking_uri, without_secrets
+from designopt.tracking.uri import QUIET, sqlite_file, tracking_uri, without_secrets
 from designopt.tracking.views import VIEW_TAG, designs_page
 
 log = logging.getLogger("designopt")

@@ -11,9 +11,9 @@ from filelock import FileLock
 from mlflow import MlflowClient
 from mlflow.exceptions import MlflowException
 
-from designopt.execution.folder import file_name
+from designopt.storage.folder import file_name
 from designopt.tracking.keys import text
-from designopt.tracking.location import sqlite_file, without_secrets
+from designopt.tracking.uri import sqlite_file, without_secrets
 
 # Tells the dashboard that the experiment holds runs, not the traces of language models.
 _KIND, _TABLE_OF_RUNS = "mlflow.experimentKind", "custom_model_development"

@@ -9,8 +9,8 @@ from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
-from designopt.processes import start_module, stop
-from designopt.tracking.location import QUIET, without_secrets
+from designopt.common.processes import start_module, stop
+from designopt.tracking.uri import QUIET, without_secrets
 
 log = logging.getLogger("designopt")
 
@@ -35,7 +35,7 @@ class Tracker:
         self._has_warned = is_patient
         self._changed = threading.Condition()
         self._process = start_module(
-            "designopt.tracking.follower",
+            "designopt.tracking.process",
             str(folder),
             # By default, MLflow retries a dead server for four minutes.
             environment=QUIET

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from designopt.criteria import Criteria
-from designopt.evaluations import Evaluations, join, plain
-from designopt.execution.folder import RunFolder
-from designopt.execution.journal import Journal
-from designopt.fronts import MAX_FRONT, pareto_front
+from designopt.problem.criteria import Criteria
+from designopt.problem.evaluations import Evaluations, join, plain
+from designopt.problem.pareto import MAX_FRONT, pareto_front
+from designopt.storage.folder import RunFolder
+from designopt.storage.journal import Journal
 
 _ROWS_AT_ONCE = 50_000
 _CURVE_POINTS = 25

@@ -70,7 +70,7 @@ def test_no_feasible_design_exits_3():
 def test_a_failed_run_exits_1_with_the_users_traceback():
     write("noisy.py", NOISY)
     done = command("run", "noisy.py:Broken", "--no-track")
-    assert (done.returncode, "return 1 / 0" in done.stderr, "evaluator.py" in done.stderr) == (1, True, False)
+    assert (done.returncode, "return 1 / 0" in done.stderr, "nominal.py" in done.stderr) == (1, True, False)
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,7 @@ from distributed import Security
 
 import designopt
 from designopt import RunError, Study
-from designopt.execution.cluster import Cluster
+from designopt.execution.clusters.base import Cluster
 from tests.examples import Cantilever
 from tests.execution.clusters import own_cluster
 from tests.support import command, command_json, free_port, recorded, solve, table, wait_until, write
@@ -165,7 +165,7 @@ def test_tls_comes_from_dasks_own_configuration(monkeypatch):
 
 
 def test_a_wait_that_times_out_leaves_the_results_of_other_threads_alone(monkeypatch):
-    monkeypatch.setattr("designopt.execution.cluster._POLL_SECONDS", 0.002)
+    monkeypatch.setattr("designopt.execution.clusters.base._POLL_SECONDS", 0.002)
     with own_cluster(workers=1) as own, ThreadPoolExecutor(8) as threads:
         fetch = partial(Cluster(own.client).call, bytes, waiting=lambda: None)
         sizes = range(1_000_000, 1_000_064)

@@ -10,7 +10,8 @@ import pytest
 
 import designopt
 from designopt import RunError, Study
-from designopt.execution import local, pool
+from designopt.execution import pool
+from designopt.execution.clusters import local
 from tests.examples import Cantilever
 from tests.support import listening_addresses, solve, table, wait_until, write
 

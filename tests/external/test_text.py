@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from designopt import InputError
 from designopt.external import read_number, read_numbers
-from designopt.external.reading import Search
+from designopt.external.outputs import Search
 from designopt.external.templates import fill, fill_file
 
 VALUES = {"x": 1.5, "n": 3, "r": np.array([1.0, 2.25]), "name": "<<x>>", "rows": [[1, 0.5], [2, 1.5]]}

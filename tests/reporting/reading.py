@@ -4,8 +4,8 @@ import html
 import json
 import re
 
-from designopt.execution.folder import RunFolder
 from designopt.reporting import write_report
+from designopt.storage.folder import RunFolder
 
 
 class Page:

@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose
 
 import designopt
 from designopt import InvalidDesign, RunError
-from designopt.execution.folder import RunFolder
-from designopt.reporting import survey
+from designopt.reporting import journal_scan
+from designopt.storage.folder import RunFolder
 from tests.examples import Cantilever, Ripples
 from tests.reporting.problems import Beam, Hill, Marked
 from tests.reporting.reading import Page
@@ -19,7 +19,7 @@ from tests.support import solve, table
 
 SWEEP = {"strategy": "sweep", "budget": 64}
 CHEAP = SWEEP | {"parameters": {"bias": 0.25}}
-STORED = sorted((Path(__file__).parents[1] / "execution/stored_runs").iterdir())
+STORED = sorted((Path(__file__).parents[1] / "storage/stored_runs").iterdir())
 
 
 def test_the_best_design_stands_with_units_bounds_margins_and_brief_details():
@@ -58,7 +58,7 @@ def test_a_cheap_stage_is_compared_with_the_next_and_is_never_the_result():
 
 @pytest.mark.parametrize("numbers_at_once", [1, 10**6])
 def test_curves_and_optima_are_those_of_the_table(monkeypatch, numbers_at_once):
-    monkeypatch.setattr(survey, "_NUMBERS_AT_ONCE", numbers_at_once)
+    monkeypatch.setattr(journal_scan, "_NUMBERS_AT_ONCE", numbers_at_once)
     result = solve(Hill, {"strategy": "slsqp", "starts": 6, "evaluations_per_start": 5})
     page, rows = Page(result.folder), table(result)
     heights = rows.height.where(rows.feasible, -np.inf)
@@ -179,6 +179,6 @@ def test_plotly_figures_are_saved_and_what_fails_costs_a_warning(caplog):
 
 
 def test_a_report_that_fails_does_not_fail_the_run(monkeypatch, caplog):
-    monkeypatch.setattr("designopt.runner.write_report", lambda folder: 1 / 0)
+    monkeypatch.setattr("designopt.optimization.runner.write_report", lambda folder: 1 / 0)
     assert solve(Cantilever, SWEEP).status == "finished"
     assert "The report could not be written: ZeroDivisionError" in caplog.text

@@ -2,7 +2,7 @@ import pytest
 
 import designopt
 from designopt import Choice, Integer, Study
-from designopt.plan import make_plan
+from designopt.study.plan import make_plan
 from tests.engineering import PROBLEMS
 from tests.examples import Cantilever
 from tests.support import solve

@@ -2,7 +2,7 @@
 
 import pytest
 
-from designopt import registry
+from designopt.common import registry
 from designopt.testing import StrategyConformance
 
 # Samplers that do not learn come only as close as their spacing allows.

@@ -5,9 +5,9 @@ import pytest
 from scipy import integrate, optimize, stats
 
 from designopt.surrogates.acquisition import log_improvement
-from designopt.surrogates.data import training_rows
 from designopt.surrogates.gaussian_process import GaussianProcess, negative_log_posterior
-from designopt.surrogates.outputs import Warp
+from designopt.surrogates.output_models import Warp
+from designopt.surrogates.training_data import training_rows
 
 
 def sample(count):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from designopt import Between, Choice, InputError, Integer, Minimize, Parameter, Problem, Real, Study
-from designopt.plan import make_plan
+from designopt.study.plan import make_plan
 from designopt.surrogates import Model
 from tests.examples import Cantilever, lightest_cantilever
 from tests.support import solve, table

@@ -1,0 +1,203 @@
+"""Where an analysis is carried out: the study's executor, a folder of its own, and MLflow."""
+
+import logging
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any, TypeVar
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from designopt.analysis.baseline import Subject
+from designopt.analysis.findings import Findings
+from designopt.analysis.folder import open_record, write_record
+from designopt.common.arrays import Floats
+from designopt.common.processes import sigterm_interrupts
+from designopt.errors import InputError, RunError
+from designopt.execution.dispatcher import Dispatcher
+from designopt.execution.evaluators.cases import CaseEvaluator
+from designopt.execution.placement import Placement
+from designopt.execution.pool import Pool
+from designopt.execution.progress import Progress
+from designopt.execution.tasks import PATIENCE
+from designopt.external.command import working_in
+from designopt.problem.evaluations import INVALID_DESIGN, Evaluations
+from designopt.storage.folder import RunFolder, replace_file
+from designopt.storage.journal import Journal
+from designopt.study.plan import Plan
+from designopt.study.uncertainty.factors import Factor, parameter_names
+from designopt.study.user_files import find_inputs
+from designopt.tracking.tracker import Tracker
+from designopt.tracking.uri import tracking_uri
+
+log = logging.getLogger("designopt")
+
+_REPORT_SECONDS = 0.2
+
+SomeFindings = TypeVar("SomeFindings", bound=Findings)
+
+
+@dataclass(frozen=True)
+class Setup:
+    """The options that all analyses share with `designopt.run`."""
+
+    out: str | Path | None = None
+    workers: int | None = None
+    scheduler: Any = None
+    client: Any = None
+    progress: Callable[[Progress], None] | None = None
+    track: bool = True
+
+
+class Bench:
+    """Evaluates the subject with other values for some factors."""
+
+    def __init__(
+        self, subject: Subject, factors: Sequence[Factor], folder: Path, place: Placement, journal: Journal
+    ) -> None:
+        self._subject, self._factors, self.folder = subject, factors, folder
+        self._dispatcher = Dispatcher(place, journal, 0, None, self._count)
+        self._jobs = self._arrived = self._succeeded = self.evaluations = 0
+        self._failures: Counter[str] = Counter()
+        self._due = 0.0
+        #: Called with the number of cases done.
+        self.watch: Callable[[int], None] = lambda count: None
+
+    def evaluate(self, table: Floats) -> Evaluations:
+        """One case for each row of values of the factors."""
+        self._jobs += 1
+        block = self._dispatcher.fetch(self._jobs - 1, self._subject.rows(self._factors, table))
+        self._arrived = self.evaluations = self.evaluations + len(block)
+        self._succeeded += len(block) - len(block.failures)
+        self._failures.update(block.failures.values())
+        return block
+
+    def require_success(self, block: Evaluations, what: str) -> None:
+        if len(block.failures) == len(block):
+            reason = Counter(block.failures.values()).most_common(1)[0][0]
+            if reason.startswith(INVALID_DESIGN):
+                raise InputError(f"{what} cannot exist: {reason.removeprefix(INVALID_DESIGN)}. Change it.")
+            raise RunError(f"{what} failed: {reason}\n\n{block.traceback}".rstrip())
+
+    def common(self, outputs: Sequence[str]) -> dict[str, Any]:
+        """The fields that all findings have."""
+        return {
+            "problem": self._subject.definition.name,
+            "design": self._subject.design,
+            "units": self._subject.units(self._factors, outputs),
+            "evaluations": self.evaluations,
+            "failed": self._failures.total(),
+            "failures": dict(self._failures.most_common(10)),
+            "folder": self.folder,
+            "mlflow_run_id": None,
+        }
+
+    def _count(self, block: Evaluations) -> None:
+        self._arrived += len(block)
+        self._succeeded += sum(x.startswith(INVALID_DESIGN) for x in block.failures.values())
+        self._succeeded += len(block) - len(block.failures)
+        if not self._succeeded and self._arrived >= PATIENCE:
+            self.require_success(block, f"the first {self._arrived} evaluations all")
+        if time.monotonic() > self._due:
+            self._due = time.monotonic() + _REPORT_SECONDS
+            self.watch(self._arrived)
+
+
+def carry_out(
+    kind: str,
+    subject: Subject,
+    factors: Sequence[Factor],
+    settings: Mapping[str, Any],
+    setup: Setup,
+    work: Callable[[Bench], SomeFindings],
+    planned: int | None = None,
+) -> SomeFindings:
+    """Have `work` done and recorded. In the folder of an unfinished try, it goes on from there."""
+    plan = _plan(subject)
+    evaluator = CaseEvaluator(subject.definition, parameter_names(factors))
+    with sigterm_interrupts(), ExitStack() as resources:
+        pool = resources.enter_context(closing(Pool(plan, setup.workers, setup.client or setup.scheduler)))
+        folder, record = resources.enter_context(open_record(kind, plan, subject, settings, setup.out))
+        tracker = (
+            resources.enter_context(closing(Tracker(folder.path, tracking_uri()))) if setup.track else None
+        )
+
+        def report(count: int, ended: bool = False) -> None:
+            fraction = planned and min(count / planned, 1)
+            if setup.progress:
+                setup.progress(Progress(1, 1, kind, count, fraction, "", "", None, False, pool.slots, ended))
+
+        outcome: dict[str, Any] = {"status": "failed"}
+        try:
+            with _bench(subject, factors, plan, pool, evaluator, folder) as bench:
+                bench.watch = report
+                findings = work(bench)
+            report(bench.evaluations, ended=True)
+            findings = replace(findings, mlflow_run_id=tracker.wait_for_run() if tracker else None)
+            replace_file(folder.result_file, findings.to_json())
+            outcome = {"status": "finished", "metrics": findings.metrics()}
+            return findings
+        except KeyboardInterrupt:
+            outcome = {"status": "interrupted"}
+            log.warning("Interrupted. To go on, repeat the command with --out %s", folder.path)
+            raise
+        finally:
+            write_record(folder, record | outcome)
+            if tracker and tracker.wait_for_run():
+                tracker.finish()
+
+
+def output_columns(subject: Subject, setup: Setup) -> tuple[str, ...]:
+    """The names of what the problem returns, from one evaluation; if that fails, of what it declares."""
+    plan = _plan(subject)
+    evaluator = CaseEvaluator(subject.definition, [])
+    with (
+        TemporaryDirectory() as scratch,
+        closing(Pool(plan, 0 if setup.workers else setup.workers, setup.client or setup.scheduler)) as pool,
+        _bench(subject, [], plan, pool, evaluator, RunFolder(Path(scratch))) as bench,
+    ):
+        trial = bench.evaluate(np.empty((1, 0)))
+    if trial.names:
+        return trial.names
+    log.warning("Only declared outputs are known, since a trial failed: %s", trial.failures[0])
+    return tuple(name for name in plan.definition.units if name not in plan.definition.space.variables)
+
+
+def require_count(name: str, given: int | None, default: int, least: int, most: int) -> int:
+    if given is not None and not (isinstance(given, int) and least <= given <= most):
+        raise InputError(f"{name}: {given!r} is out of range. Give a whole number from {least} to {most:,}.")
+    return default if given is None else given
+
+
+def _plan(subject: Subject) -> Plan:
+    study, definition = subject.study, subject.definition
+    return Plan(
+        study.title(definition.name), study, definition, [], [], [], find_inputs([definition.problem])
+    )
+
+
+@contextmanager
+def _bench(
+    subject: Subject,
+    factors: Sequence[Factor],
+    plan: Plan,
+    pool: Pool,
+    evaluator: CaseEvaluator,
+    folder: RunFolder,
+) -> Iterator[Bench]:
+    import scipy.optimize  # noqa: F401  (now, so that its BLAS is limited too)
+
+    with (
+        working_in(folder.path),
+        threadpool_limits(1),
+        closing(Journal(folder.journal_file, len(evaluator.columns), writable=True)) as journal,
+        closing(pool),
+    ):
+        pool.open(folder.path)
+        with closing(Placement(pool, evaluator, plan.inputs, plan.study.timeout)) as place:
+            yield Bench(subject, factors, folder.path, place, journal)

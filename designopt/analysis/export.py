@@ -1,0 +1,103 @@
+"""What leaves a run: a design's files for the workshop, and the table of evaluations."""
+
+import codecs
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+import pyarrow
+
+from designopt.analysis.evaluate import assess
+from designopt.common.tables import heading, inert, units_of
+from designopt.errors import InputError, InvalidDesign, RunError
+from designopt.execution.evaluators.nominal import user_traceback
+from designopt.problem.base import Problem
+from designopt.storage.folder import RunFolder, draft_of
+from designopt.storage.parquet import table_parts
+from designopt.study.resolved import Definition
+
+log = logging.getLogger("designopt")
+
+
+def export_run(run: Path, kind: str, folder: Path, define: Callable[[], Definition]) -> list[Path]:
+    """The evaluations, and the design's files if there are any. The table needs no problem and no design."""
+    if kind == "none":
+        return export_design(define(), folder)
+    table = _export_table(RunFolder.open(run), kind, folder)
+    try:
+        definition = define()
+    except InputError as error:
+        log.warning("Only the evaluations are exported: %s", error)
+        return [table]
+    return [*(export_design(definition, folder) if _can_export(definition) else []), table]
+
+
+def _can_export(definition: Definition) -> bool:
+    return type(definition.problem).export is not Problem.export
+
+
+def export_design(definition: Definition, folder: Path) -> list[Path]:
+    """The problem's own files for the one design in a definition whose variables are all fixed."""
+    if not _can_export(definition):
+        raise InputError(f"{definition.name} has nothing to export. Give the problem an export() method.")
+    verdict = assess(definition)
+    try:
+        if verdict.reason:
+            raise InvalidDesign(verdict.reason)
+        with _writing_to(folder):
+            files = list(definition.problem.export(definition.space.only_design(), folder))
+    except InvalidDesign as error:
+        raise InputError(f"this design cannot be made: {error}") from None
+    except InputError:
+        raise
+    except Exception as error:
+        raise RunError(f"the problem's export() failed:\n\n{user_traceback(error)}") from error
+    if missed := [margin["name"] for margin in verdict.constraints if not margin["satisfied"]]:
+        log.warning("The exported design is infeasible: it violates %s.", ", ".join(missed))
+    return files
+
+
+def _export_table(run: RunFolder, kind: str, folder: Path) -> Path:
+    """The evaluations so far: "csv" has the units in its headings, and "parquet" in its fields."""
+    import pyarrow.csv
+    import pyarrow.parquet
+
+    file = folder / f"evaluations.{kind}"
+    parts = map(_for_spreadsheets, table_parts(run)) if kind == "csv" else table_parts(run)
+    first = next(parts)
+    with _writing_to(folder):
+        with draft_of(file).open("wb") as draft:
+            if kind == "csv" and not "".join(first.column_names).isascii():
+                draft.write(codecs.BOM_UTF8)
+            kind_of_writer = pyarrow.csv.CSVWriter if kind == "csv" else pyarrow.parquet.ParquetWriter
+            with kind_of_writer(draft, first.schema) as writer:
+                for part in chain([first], parts):
+                    writer.write_table(part)
+        draft_of(file).replace(file)
+    return file
+
+
+def _for_spreadsheets(table: pyarrow.Table) -> pyarrow.Table:
+    def cells(column: Any) -> Any:
+        if pyarrow.types.is_floating(column.type):  # NaN becomes an empty cell
+            return pyarrow.array(column.to_numpy(), from_pandas=True)
+        if pyarrow.types.is_string(column.type):
+            return pyarrow.array(map(inert, column.to_pylist()), column.type, size=len(column))
+        return column
+
+    names = [inert(heading(name, unit)) for name, unit in units_of(table).items()]
+    return pyarrow.table(list(map(cells, table.columns)), names)
+
+
+@contextmanager
+def _writing_to(folder: Path) -> Iterator[None]:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        yield
+    except OSError as error:
+        raise InputError(
+            f"{folder}: cannot be written ({error.strerror}). Choose another with --out."
+        ) from None

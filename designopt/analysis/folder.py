@@ -1,0 +1,61 @@
+"""An analysis's folder, and the file in it that says what was asked and how it ended."""
+
+import hashlib
+import json
+import time
+import uuid
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from designopt.analysis.baseline import Subject
+from designopt.common.textfiles import read_mapping
+from designopt.errors import InputError
+from designopt.problem.evaluations import plain
+from designopt.storage.folder import RunFolder, claim_folder, replace_file
+from designopt.storage.manifest import digest, versions
+from designopt.study.plan import Plan
+
+FORMAT = 1
+_RECORD = "analysis.json"
+
+
+def write_record(folder: RunFolder, record: Mapping[str, Any]) -> None:
+    replace_file(folder.path / _RECORD, json.dumps(plain(record), indent=2))
+
+
+@contextmanager
+def open_record(
+    kind: str, plan: Plan, subject: Subject, settings: Mapping[str, Any], out: str | Path | None
+) -> Iterator[tuple[RunFolder, dict[str, Any]]]:
+    """A locked folder: a new one, or that of an unfinished try at the very same analysis."""
+    parameters = plan.definition.problem.parameter_values()
+    settings = {**settings, "seed": plan.study.seed}
+    settings |= {f"parameters.{name}": value for name, value in parameters.items()}
+    settings |= {f"design.{name}": value for name, value in subject.design.items()}
+    files = [digest(plan.inputs.root / name) for name in plan.inputs.files]
+    identity = json.dumps(plain([kind, plan.definition.name, settings, files, versions()]))
+    record = {
+        "format": FORMAT,
+        "id": uuid.uuid4().hex,
+        "kind": kind,
+        "name": plan.name,
+        "problem": plan.definition.name,
+        "created": time.time(),
+        "source_run_id": subject.run_id,
+        "settings": settings,
+        "fingerprint": hashlib.sha256(identity.encode()).hexdigest(),
+        "status": "running",
+        "metrics": {},
+    }
+    if out and (file := Path(out).expanduser() / _RECORD).is_file():
+        earlier = read_mapping(file)
+        if earlier.get("status") == "finished" or earlier.get("fingerprint") != record["fingerprint"]:
+            raise InputError(f"{out}: the folder holds a finished or another analysis. Choose a new one.")
+        folder, record = RunFolder(file.parent), earlier | {"status": "running"}
+    else:
+        folder = RunFolder(claim_folder(f"{plan.name}-{kind}", out))
+    with folder.locked():
+        write_record(folder, record)
+        yield folder, record

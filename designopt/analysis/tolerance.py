@@ -1,0 +1,119 @@
+"""Whether a design survives manufacture: Monte Carlo over its tolerances."""
+
+import logging
+from typing import Any
+
+import numpy as np
+
+from designopt.analysis.baseline import Subject
+from designopt.analysis.case_runner import Bench, Setup, carry_out, require_count
+from designopt.analysis.findings import Scatter
+from designopt.analysis.ranges import limits
+from designopt.common.arrays import Floats
+from designopt.common.tables import heading, write_table
+from designopt.errors import InputError
+from designopt.study.uncertainty.tolerances import Tolerance, Tolerances, read_tolerances
+
+log = logging.getLogger("designopt")
+
+_QUANTILES = {"min": 0, "q05": 0.05, "median": 0.5, "q95": 0.95, "max": 1}
+
+
+def analyse(
+    subject: Subject, setup: Setup, given: Tolerances | None, samples: int | None, outputs: list[str] | None
+) -> Scatter:
+    subject.require_design()
+    problem, criteria = subject.definition.problem, subject.definition.criteria
+    tolerances = read_tolerances(given or subject.study.tolerances, problem, subject.definition.space)
+    if not tolerances:
+        raise InputError('there are no tolerances. Give some, as in "thickness ± 50 um" or "load +- 10 %".')
+    count = require_count("samples", samples, 200 if problem.is_expensive else 10_000, 2, 2_000_000)
+    factors = [x.factor for x in tolerances]
+    stated = {x.factor.name: str(x) for x in tolerances}
+    nominal = np.array([subject.nominal(factor) for factor in factors])
+    # Independent draws, since the interval of the yield holds for those alone.
+    chances = np.random.default_rng(subject.study.seed).uniform(1e-16, 1, (count, len(factors)))
+    places = np.column_stack([x.in_band(p) for x, p in zip(tolerances, chances.T, strict=True)])
+    table = np.column_stack([x.apply(*at) for x, *at in zip(tolerances, nominal, places.T, strict=True)])
+    _check_reach(subject, tolerances, table)
+
+    def work(bench: Bench) -> Scatter:
+        from scipy.stats import binomtest
+
+        from designopt.analysis import figures
+
+        centre = bench.evaluate(nominal[None])
+        bench.require_success(centre, "the design itself")
+        columns = subject.choose(centre.names, outputs)
+        block = bench.evaluate(table)
+        bench.require_success(block, "every sample")
+        scores = criteria.score(block)
+        values = {name: block.column(name) for name in columns}
+        good = int(scores.feasible.sum())
+        findings = Scatter(
+            **bench.common(columns),
+            tolerances=stated,
+            samples=count,
+            yield_=good / count,
+            yield_interval=[float(end) for end in binomtest(good, count).proportion_ci(0.95, "wilson")],
+            constraints=[
+                {
+                    "name": side.name,
+                    "kind": "max" if side.sign > 0 else "min",
+                    "limit": side.limit,
+                    "met": met,
+                }
+                for side, met in zip(
+                    criteria.sides, (scores.excess <= scores.tolerance).mean(axis=0).tolist(), strict=True
+                )
+            ],
+            outputs={name: _spread(x, centre.column(name)[0]) for name, x in values.items()},
+            contributions={name: _shares(list(stated), places, x) for name, x in values.items()},
+        )
+        header = [heading(name, findings.units[name]) for name in [*stated, *columns]]
+        numbers = np.column_stack([table, *values.values()]).tolist()
+        rows = ([*x, bool(scores.feasible[i]), block.failures.get(i, "")] for i, x in enumerate(numbers))
+        write_table(bench.folder / "samples.csv", [*header, "feasible", "failure"], rows)
+        figures.save(figures.scatter(findings, values), bench.folder / "scatter.png")
+        return findings
+
+    settings = {f"tolerance.{name}": text for name, text in stated.items()} | {"samples": count}
+    return carry_out("tolerance", subject, factors, settings, setup, work, count + 1)
+
+
+def _check_reach(subject: Subject, tolerances: list[Tolerance], table: Floats) -> None:
+    beyond = []
+    for tolerance, values in zip(tolerances, table.T, strict=True):
+        name, (low, high) = tolerance.factor.name, limits(subject, tolerance.factor)
+        if not np.ptp(values):
+            raise InputError(f"{name}: it is 0, so {tolerance} is nothing. Give the tolerance in its unit.")
+        if not tolerance.factor.is_parameter and low < high and (values.min() < low or values.max() > high):
+            beyond.append(name)
+    if beyond:
+        log.warning("Some samples lie beyond the bounds of %s, as real parts would.", ", ".join(beyond))
+
+
+def _spread(values: Floats, nominal: float) -> dict[str, float]:
+    values = values[np.isfinite(values)]
+    if len(values) < 2:
+        return {"nominal": float(nominal)} | dict.fromkeys(["mean", "std", *_QUANTILES], np.nan)
+    quantiles = dict(zip(_QUANTILES, np.quantile(values, list(_QUANTILES.values())).tolist(), strict=True))
+    deviation = float((values - values[0]).std(ddof=1))  # exactly 0 for a constant
+    return {"nominal": float(nominal), "mean": float(values.mean()), "std": deviation} | quantiles
+
+
+def _shares(names: list[str], places: Floats, values: Floats) -> dict[str, Any]:
+    """The part of the variance that each tolerance explains alone, by a sum of curves fitted to the samples.
+
+    At an optimum the response is a bowl or a kink, on which a correlation would see nothing.
+    """
+    places, values = places[np.isfinite(values)], values[np.isfinite(values)]
+    terms = min(len(values) // (5 * len(names)), 4)
+    if not terms or np.ptp(values) <= 1e-12 * np.abs(values).max():
+        return {}
+    shapes = np.stack([places, places**2, np.abs(places), places**3][:terms], axis=2)
+    shapes -= shapes.mean(axis=0)
+    weights = np.linalg.lstsq(shapes.reshape(len(values), -1), values - values.mean())[0]
+    shares = (shapes * weights.reshape(len(names), terms)).sum(axis=2).var(axis=0) / values.var()
+    shares /= max(shares.sum(), 1)
+    return {names[index]: float(shares[index]) for index in np.argsort(-shares, kind="stable")}

@@ -1,0 +1,119 @@
+"""The findings of the analyses as people read them."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from rich.console import RenderableType
+
+from designopt.analysis.findings import Calibration, Findings, Scatter, Sensitivity
+from designopt.cli.terminal import columns, heading
+from designopt.common.units import with_unit
+
+_OUTPUTS, _FACTORS = 8, 8
+Parts = Iterator[RenderableType]
+
+
+def describe(findings: Findings) -> Parts:
+    match findings:
+        case Sensitivity():
+            yield from _sensitivity(findings)
+        case Scatter():
+            yield from _scatter(findings)
+        case Calibration():
+            yield from _calibration(findings)
+    if findings.failures:
+        yield heading(f"{findings.failed:,} evaluations failed", "yellow")
+        yield columns([f"{count:,}", why] for why, count in list(findings.failures.items())[:3])
+    yield heading(f"Finished after {findings.evaluations:,} evaluations. All figures are in result.json")
+
+
+def _sensitivity(findings: Sensitivity) -> Parts:
+    for output in list(next(iter(findings.curves.values()))["outputs"])[:_OUTPUTS]:
+        indices, rows = findings.indices.get(output, {}), []
+        for name, curve in findings.curves.items():
+            values = [x for x in curve["outputs"][output] if math.isfinite(x)] or [math.nan]
+            row = [name, _span(findings.ranges[name], findings.units[name])]
+            row.append(_span([min(values), max(values)], findings.units[output]))
+            row += [_index(indices[name], order) for order in ("first", "total") if indices]
+            rows.append((indices[name]["total"] if indices else np.ptp(values), row))
+        if any(weight for weight, _ in rows):
+            header = ["", "varied over", "alone, it gives", *(["first order", "total"] if indices else [])]
+            yield heading(output)
+            yield columns([header, *(row for _, row in sorted(rows, key=lambda x: -x[0])[:_FACTORS])])
+
+
+def _span(ends: list[Any], unit: str) -> str:
+    if len(ends) != 2 or any(isinstance(end, str | bool) for end in ends):
+        return with_unit(ends, unit)
+    return f"{with_unit(ends[0], '', 4)} to {with_unit(ends[1], unit, 4)}"
+
+
+def _index(index: dict[str, Any], order: str) -> str:
+    low, high = index[f"{order}_interval"]
+    return f"{index[order]:z.3f} ± {(high - low) / 2:.3f}"
+
+
+def _scatter(findings: Scatter) -> Parts:
+    units, (low, high) = findings.units, findings.yield_interval
+    yield heading(f"Yield {findings.yield_:.2%} (95 % interval: {low:.2%} to {high:.2%})")
+    yield columns(
+        [
+            limit["name"],
+            f"{'at most' if limit['kind'] == 'max' else 'at least'} "
+            + with_unit(limit["limit"], units.get(limit["name"], "")),
+            f"met by {limit['met']:.2%}",
+        ]
+        for limit in findings.constraints
+    )
+    yield heading("Tolerances")
+    yield columns(findings.tolerances.items())
+    yield heading("Spread")
+    rows = [["", "nominal", "mean", "std", "5 % to 95 %", "most of the variance"]]
+    for name, spread in [item for item in findings.outputs.items() if item[1]["std"]][: 2 * _OUTPUTS]:
+        shares = list(findings.contributions[name].items())[:2]
+        rows.append(
+            [
+                name,
+                *(
+                    with_unit(spread[key], "", digits)
+                    for key, digits in (("nominal", 5), ("mean", 5), ("std", 3))
+                ),
+                _span([spread["q05"], spread["q95"]], units[name]),
+                ", ".join(f"{factor} {share:.0%}" for factor, share in shares if share >= 0.01),
+            ]
+        )
+    yield columns(rows)
+
+
+def _calibration(findings: Calibration) -> Parts:
+    units = findings.units
+    if findings.parameters:
+        yield heading("Fitted", "green") if findings.converged else heading("Not converged", "red")
+        yield columns(
+            [
+                name,
+                with_unit(fit["value"], units[name]),
+                f"± {fit['std_error']:.2g}" if math.isfinite(fit["std_error"]) else "not determined",
+                f"95 %: {_span(fit['interval'], '')}" if math.isfinite(fit["std_error"]) else "",
+                f"was {with_unit(fit['initial'], '')}",
+            ]
+            for name, fit in findings.parameters.items()
+        )
+    yield heading("Residuals, model less measurement")
+    keys = ["rms", "bias", "largest", *(["rms_before"] if findings.parameters else [])]
+    rows = [
+        [name, *(with_unit(x[key], units[name], 3) for key in keys)] for name, x in findings.residuals.items()
+    ]
+    yield columns([["", *(key.replace("_", " ") for key in keys)], *rows])
+    if findings.agreement:
+        yield heading("Agreement")
+        yield columns(
+            [
+                name,
+                with_unit(x["after"], units[name], 4),
+                f"was {x['before']:.4g}" * (x["before"] != x["after"]),
+            ]
+            for name, x in findings.agreement.items()
+        )

@@ -1,0 +1,75 @@
+"""The `problems` command: what is installed, and what a study may set."""
+
+import inspect
+from pathlib import Path
+from typing import Any
+
+from rich.console import Group, RenderableType
+from rich.text import Text
+
+from designopt.cli.terminal import columns, heading
+from designopt.common import registry
+from designopt.common.textfiles import read_text
+from designopt.common.units import with_unit
+from designopt.errors import InputError
+from designopt.problem.goals import Between
+from designopt.problem.variables import Choice, Integer, Variable
+from designopt.study.resolved import define
+from designopt.study.schema import Study
+
+
+def listing() -> Group:
+    return Group(
+        heading("Problems"),
+        columns([name, _summary(name)] for name in registry.names("problem")),
+        heading("Bundled studies"),
+        columns([name, _first_comment(path)] for name, path in registry.bundled_studies().items()),
+        Text("\n`designopt problems NAME` describes a problem, and `designopt run NAME` runs either kind."),
+    )
+
+
+def description(name: str) -> Group:
+    definition = define(Study(problem=name))
+    problem, criteria = definition.problem, definition.criteria
+    shown = {*criteria.required, *definition.space.variables}
+    sections: dict[str, list[list[Any]]] = {
+        "Variables": [[key, _bounds(variable)] for key, variable in definition.space.variables.items()],
+        "Objectives": [[key, goal.direction, goal.unit] for key, goal in criteria.objectives.items()],
+        "Constraints": [[key, _limits(limit)] for key, limit in criteria.constraints.items()],
+        "Other outputs and details": [
+            [key, unit] for key, unit in definition.units.items() if key not in shown
+        ],
+        "Parameters": [
+            [key, with_unit(getattr(problem, key), spec.unit), spec.doc]
+            for key, spec in problem.parameter_specs().items()
+        ],
+    }
+    parts: list[RenderableType] = [heading(name), Text(inspect.getdoc(problem) or "")]
+    for title, rows in sections.items():
+        parts += [heading(title), columns(rows)] if rows else []
+    return Group(*parts)
+
+
+def _summary(name: str) -> str:
+    try:
+        return (inspect.getdoc(registry.load("problem", name)) or "").partition("\n")[0]
+    except InputError as error:  # one broken package must not hide the others
+        return str(error)
+
+
+def _first_comment(path: Path) -> str:
+    line = read_text(path).partition("\n")[0]
+    return line.lstrip("# ") if line.startswith("#") else ""
+
+
+def _bounds(variable: Variable) -> str:
+    if isinstance(variable, Choice):
+        return f"one of {with_unit(variable.options, variable.unit)}"
+    notes = [f"{with_unit(variable.low, '')} to {with_unit(variable.high, variable.unit)}"]
+    notes += ["whole numbers"] * isinstance(variable, Integer) + ["log scale"] * variable.log
+    return ", ".join(notes + [f"{variable.size} values"] * (variable.size is not None))
+
+
+def _limits(constraint: Between) -> str:
+    sides = (("at least", constraint.low), ("at most", constraint.high))
+    return ", ".join(f"{words} {with_unit(x, constraint.unit)}" for words, x in sides if x is not None)

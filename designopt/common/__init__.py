@@ -1,0 +1,1 @@
+"""Units, files, plug-ins and processes. Nothing here knows of optimization."""

@@ -1,0 +1,126 @@
+"""A Dask cluster as the engine uses it."""
+
+import asyncio
+import time
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError
+from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
+from typing import Any
+
+from distributed import Client, Future, KilledWorker
+from distributed.client import ClosedClientError
+
+from designopt.errors import RunError, describe
+from designopt.execution.clusters.partial_results import Mail
+from designopt.execution.clusters.submitter import Submitter
+from designopt.execution.errors import WorkerLost
+
+_POLL_SECONDS = 0.5
+_SILENCE_SECONDS = 60
+
+
+class Cluster:
+    """Runs tasks for any number of coordinator threads."""
+
+    def __init__(self, client: Client, expected_slots: int = 1) -> None:
+        self._client, self._expected_slots = client, expected_slots
+        #: The number of tasks that can run at once.
+        self.slots = 0
+        #: Whether workers are about to come that the first tasks should wait for.
+        self.is_starting = False
+        self._counted = 0.0
+        self._submitter, self._mail = Submitter(client), Mail(client)
+        self._resources = ExitStack()
+        # A client sends at most every 10 ms. Released at once, a task would hold up the next by that long.
+        self._unreleased: deque[Future] = deque()
+
+    def tend(self) -> None:
+        """Notice workers that came or went."""
+        if time.monotonic() > self._counted + (0.05 if self.slots < self._expected_slots else 1):
+            with self._connected():
+                self.slots = sum(self._within(self._client.scheduler.ncores).values())
+            self._counted = time.monotonic()
+
+    def call(self, function: Callable[..., Any], *arguments: Any, waiting: Callable[[], None]) -> Any:
+        """Run a task and wait for it. `waiting` is called now and then, and may raise to give it up."""
+        # As one partial, the arguments are not searched for Dask's own objects.
+        task = self._wrap(partial(function, *arguments))
+        with self._connected():
+            future = self._submitter.submit(task)
+            # Dask fetches the results of all threads together. A timeout given to it would cancel
+            # that for all of them, so the waiting is done out here.
+            fetching = asyncio.run_coroutine_threadsafe(_fetch(future), self._client.loop.asyncio_loop)
+        self._release()
+        try:
+            while True:
+                with self._connected(), suppress(TimeoutError):
+                    answer = fetching.result(timeout=_POLL_SECONDS)
+                    break
+                waiting()
+        except BaseException as error:
+            future.release()
+            if isinstance(error, KilledWorker):
+                raise WorkerLost from None
+            raise
+        self._unreleased.append(future)
+        return self._unwrap(answer)
+
+    def stream(
+        self,
+        function: Callable[..., Any],
+        *arguments: Any,
+        waiting: Callable[[], None],
+        receive: Callable[[Any], None],
+    ) -> Any:
+        """Like `call`, but the task gets a last argument with which to send early results to `receive`."""
+        with self._connected():
+            send, box = self._mail.open_box()
+
+        def collect() -> None:
+            with self._connected():
+                self._mail.collect()
+            while box:
+                receive(box.popleft())
+            waiting()
+
+        return self.call(function, *arguments, send, waiting=collect)
+
+    def tell_all(self, function: Callable[..., Any], *arguments: Any) -> None:
+        """Have every worker tidy up, if it outlives the study."""
+
+    def close(self) -> None:
+        with self._resources:
+            self._release()
+            self._mail.close()
+
+    def _release(self) -> None:
+        with suppress(IndexError):
+            while True:
+                self._unreleased.popleft().release()
+
+    def _wrap(self, task: Callable[[], Any]) -> Callable[[], Any]:
+        return task
+
+    def _unwrap(self, answer: Any) -> Any:
+        return answer
+
+    def _within(self, request: Callable[..., Any], **arguments: Any) -> Any:
+        """The scheduler's answer to a request, unless it keeps silent."""
+        return self._client.sync(request, callback_timeout=_SILENCE_SECONDS, **arguments)
+
+    @contextmanager
+    def _connected(self) -> Iterator[None]:
+        try:
+            if self._client.status != "running" or self._client.scheduler is None:
+                raise ConnectionError("it closed the connection")
+            yield
+        except (OSError, CancelledError, ClosedClientError) as error:
+            raise RunError(
+                f"the Dask scheduler is lost ({describe(error)[:200]}). Go on with `designopt resume`."
+            ) from None
+
+
+async def _fetch(future: Future) -> Any:
+    return await future

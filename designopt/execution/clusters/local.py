@@ -1,0 +1,95 @@
+"""A Dask cluster on this machine, listening on loopback only."""
+
+import logging
+import math
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import dask
+from distributed import Client, LocalCluster
+
+from designopt.common.processes import start_module, stop
+from designopt.errors import RunError
+from designopt.execution.clusters.base import Cluster
+
+_FAILED_STARTS = 3
+# A worker loads the problem with its first task. If the first one up took all early tasks, the others
+# would load it only later, and each would hold up a stage.
+_WAIT_FOR_THE_REST = 1.0
+
+# Profiling and bookkeeping that only the dashboard would show cost a tenth of a small machine.
+_LOCAL_SETTINGS = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.system-monitor.interval": "5s",
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.scheduler.allowed-failures": 0,  # we retry ourselves, in a sandbox
+    "distributed.scheduler.worker-ttl": None,  # a model that holds the GIL for an hour is not dead
+}
+
+
+class Local(Cluster):
+    """A scheduler in this process, and worker processes that are replaced when they die."""
+
+    def __init__(self, workers: int) -> None:
+        # It may tell of a closed connection just after the cluster has ended, and its silence with it.
+        logging.getLogger("distributed.batched").setLevel(logging.WARNING)
+        with ExitStack() as resources:
+            resources.enter_context(dask.config.set(_LOCAL_SETTINGS))
+            self._scratch = resources.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
+            scheduler = resources.enter_context(
+                LocalCluster(
+                    n_workers=0,
+                    host="127.0.0.1",
+                    protocol="tcp://",
+                    dashboard_address="127.0.0.1:0",
+                    scheduler_kwargs={"dashboard": False},
+                    silence_logs=logging.CRITICAL,
+                )
+            )
+            self._address = scheduler.scheduler_address
+            self._processes = [self._start_worker() for _ in range(workers)]
+            resources.callback(self._stop_workers)
+            super().__init__(resources.enter_context(Client(self._address, set_as_default=False)), workers)
+            self._deaths_before_start = 0
+            self.is_starting, self._first_came = True, math.inf
+            self._resources = resources.pop_all()
+
+    def tend(self) -> None:
+        super().tend()
+        if self.slots:
+            self._first_came = min(self._first_came, time.monotonic())
+        if self.slots == len(self._processes) or time.monotonic() > self._first_came + _WAIT_FOR_THE_REST:
+            self.is_starting = False
+        for index, process in enumerate(self._processes):
+            if process.poll() is not None:
+                self._deaths_before_start += self._first_came == math.inf
+                if self._deaths_before_start > _FAILED_STARTS * len(self._processes):
+                    raise RunError("the workers do not start; their errors are above. Run with --workers 0.")
+                stop(process)
+                self._processes[index] = self._start_worker()
+
+    def _start_worker(self) -> "subprocess.Popen[bytes]":
+        settings = dask.config.serialize(_nested(_LOCAL_SETTINGS))
+        return start_module(
+            "designopt.execution.clusters.worker",
+            self._address,
+            *(str(Path(path).absolute()) for path in sys.path),
+            environment={"DASK_INTERNAL_INHERIT_CONFIG": settings, "DESIGNOPT_SCRATCH": self._scratch},
+            stdout=2,  # what a problem prints must not end up in the JSON on standard output
+        )
+
+    def _stop_workers(self) -> None:
+        for process in self._processes:
+            stop(process)
+
+
+def _nested(settings: dict[str, Any]) -> dict[str, Any]:
+    nested: dict[str, Any] = {}
+    dask.config.set(settings, config=nested)
+    return nested

@@ -1,0 +1,1 @@
+"""The callers of a problem's model."""

@@ -1,0 +1,67 @@
+"""Evaluating cases: designs given by their values, each under parameters of its own."""
+
+import math
+import time
+from collections.abc import Iterator, Sequence
+from copy import copy
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from designopt.common.arrays import Floats, Integers
+from designopt.errors import DesignoptError, describe
+from designopt.execution.evaluators.nominal import Evaluator, failure
+from designopt.problem.evaluations import Evaluations
+from designopt.problem.space import Space
+from designopt.study.resolved import Definition
+
+
+class _Values(Space):
+    """A space whose points are the variables' values themselves."""
+
+    def table(self, points: Floats) -> Floats:
+        return points[:, : len(self.elements)]
+
+
+class CaseEvaluator(Evaluator):
+    """A point holds every element of the variables, then the named parameters.
+
+    The problem is set up anew for each set of parameters; the last `keep` are kept.
+    """
+
+    def __init__(self, definition: Definition, parameters: Sequence[str], keep: int = 1) -> None:
+        super().__init__(definition)
+        self.space = _Values(definition.space.variables)
+        self.columns = [*self.space.elements, *parameters]
+        self._parameters, self._keep = list(parameters), keep
+        self._variants: dict[tuple[float, ...], Evaluator] = {}
+
+    def __call__(self, positions: Integers, points: Floats, seconds: float = math.inf) -> Evaluations:
+        if not self._parameters:
+            return super().__call__(positions, points, seconds)
+        return self._in_batches(lambda *part: list(self._by_parameters(*part)), positions, points, seconds)
+
+    def _by_parameters(self, positions: Integers, points: Floats) -> Iterator[Evaluations]:
+        values = points[:, len(self.space.elements) :]
+        changes = np.flatnonzero((values[1:] != values[:-1]).any(axis=1)) + 1
+        for start, stop in pairwise([0, *changes.tolist(), len(points)]):
+            began = time.perf_counter()
+            try:
+                variant = self._variant(tuple(values[start].tolist()))
+            except Exception as error:
+                reason = str(error) if isinstance(error, DesignoptError) else describe(error)
+                yield from (failure(positions[[row]], points[[row]], reason, 0) for row in range(start, stop))
+            else:
+                block = variant(positions[start:stop], points[start:stop])
+                yield replace(block, seconds=time.perf_counter() - began)
+
+    def _variant(self, values: tuple[float, ...]) -> Evaluator:
+        if (variant := self._variants.get(values)) is None:
+            variant = copy(self)
+            variant._parameters, variant._variants = [], {}
+            variant.problem = self.problem.with_parameters(**dict(zip(self._parameters, values, strict=True)))
+            if len(self._variants) >= self._keep:
+                self._variants.clear()
+            self._variants[values] = variant.prepared()
+        return variant

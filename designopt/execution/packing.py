@@ -1,0 +1,127 @@
+"""A problem packed for other processes, which may be on other machines.
+
+Dask shuts a worker down when it cannot import something in a task, so the user's objects travel
+as bytes and are unpacked inside the task, where an error is only an error.
+"""
+
+import hashlib
+import pickle
+import tempfile
+import threading
+import uuid
+from dataclasses import dataclass, replace
+from functools import cache
+from pathlib import Path
+
+import cloudpickle
+
+from designopt.errors import RunError, describe
+from designopt.execution.evaluators.nominal import Evaluator
+from designopt.study.problem_loader import import_file, open_folders, user_file
+from designopt.study.user_files import Inputs
+
+_MAX_OPEN = 8
+_opened: dict[str, tuple["Parcel", Evaluator | None]] = {}
+_lock = threading.RLock()
+_current_code: Path | None = None
+
+
+class NotHere(Exception):
+    """A worker was sent only the label of a parcel that it has not seen."""
+
+
+@dataclass(frozen=True)
+class Parcel:
+    key: str
+    pickled: bytes = b""
+    #: The problem's own files: where the coordinator has them, and where this process does.
+    inputs: Inputs | None = None
+    root: Path = Path()
+    problem_file: str | None = None
+    #: Their contents, for workers that share no disk with the coordinator.
+    contents: dict[str, bytes] | None = None
+
+    @classmethod
+    def pack(cls, evaluator: Evaluator, inputs: Inputs, *, with_files: bool) -> "Parcel":
+        try:
+            pickled = cloudpickle.dumps(evaluator)
+        except Exception as error:
+            raise RunError(
+                f"the problem cannot be sent to workers ({describe(error)}). "
+                "Open files, locks and connections in prepare(), or run with --workers 0 and no timeout."
+            ) from error
+        file = user_file(type(evaluator.problem))
+        contents = {name: (inputs.root / name).read_bytes() for name in inputs.files} if with_files else None
+        return cls(
+            uuid.uuid4().hex, pickled, inputs, inputs.root, inputs.name_of(file) if file else None, contents
+        )
+
+    @property
+    def size(self) -> int:
+        return len(self.pickled) + sum(map(len, (self.contents or {}).values()))
+
+    @property
+    def label(self) -> "Parcel":
+        """Enough for a process that has had the parcel before."""
+        return Parcel(self.key)
+
+    def landed(self) -> "Parcel":
+        """The whole parcel, with its files on this machine's disk."""
+        with _lock:
+            if self.key not in _opened:
+                if not self.pickled:
+                    raise NotHere
+                if len(_opened) >= _MAX_OPEN:
+                    del _opened[next(iter(_opened))]
+                root = _write(self.contents) if self.contents else self.root
+                _opened[self.key] = replace(self, root=root, contents=None), None
+            return _opened[self.key][0]
+
+    def open(self) -> Evaluator:
+        """The evaluator, unpacked and prepared once in each process."""
+        global _current_code
+        with _lock:
+            parcel, evaluator = self.landed(), _opened[self.key][1]
+            if parcel.inputs and parcel.inputs.code is not None:
+                code = parcel.root / parcel.inputs.code
+                if code != _current_code:  # another study may have had modules of the same names
+                    open_folders(_current_code := code)
+            if evaluator is None:
+                evaluator = parcel._unpack()
+                _opened[self.key] = parcel, evaluator
+            return evaluator
+
+    def _unpack(self) -> Evaluator:
+        try:
+            if self.problem_file:
+                import_file(self.root / self.problem_file)
+            evaluator: Evaluator = pickle.loads(self.pickled)
+            self._relocate(vars(evaluator.problem))
+            evaluator.problem.prepare()
+        except Exception as error:
+            raise RunError(
+                f"a worker cannot load the problem ({describe(error)}). Install what it needs there."
+            ) from None
+        return evaluator
+
+    def _relocate(self, attributes: dict[str, object]) -> None:
+        if self.inputs:
+            moved = {self.inputs.root / name: self.root / name for name in self.inputs.files}
+            attributes.update(
+                {key: moved.get(x.resolve(), x) for key, x in attributes.items() if isinstance(x, Path)}
+            )
+
+
+@cache
+def _scratch() -> "tempfile.TemporaryDirectory[str]":
+    return tempfile.TemporaryDirectory(prefix="designopt-", ignore_cleanup_errors=True)
+
+
+def _write(contents: dict[str, bytes]) -> Path:
+    # Named by content, so that all stages of a study share one copy and its compiled kernels.
+    root = Path(_scratch().name, hashlib.sha256(pickle.dumps(contents)).hexdigest()[:16])
+    for name, content in () if root.exists() else contents.items():
+        (root / name).parent.mkdir(parents=True, exist_ok=True)
+        (root / name).write_bytes(content)
+        (root / name).chmod(0o700)  # it may be a solver's script
+    return root

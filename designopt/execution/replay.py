@@ -1,0 +1,56 @@
+"""Replay: a job is given its recorded results, and only what lies beyond them is computed."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from designopt.common.arrays import Floats, Integers
+from designopt.errors import RunError
+from designopt.problem.criteria import Criteria, Scores
+from designopt.problem.evaluations import Evaluations, join
+
+Compute = Callable[[Integers, Floats], Evaluations]
+
+
+class Spent(BaseException):
+    """The evaluations or the time are used up. No `except Exception` in a strategy can swallow this."""
+
+
+class Trail:
+    """The sequence of evaluations of one job: a batch, or a whole search."""
+
+    def __init__(self, known: Evaluations, limit: int, criteria: Criteria, compute: Compute) -> None:
+        self._known, self._limit, self._criteria, self._compute = known, limit, criteria, compute
+        self._known_end = int(known.positions[-1]) + 1 if len(known) else 0
+        self._position = 0
+
+    def evaluate(self, points: Floats) -> Scores:
+        points = np.asarray(points, float)
+        dimension = self._known.points.shape[1]
+        if points.ndim != 2 or points.shape[1] != dimension:
+            raise RunError(
+                f"the strategy gave points of shape {points.shape}; it must be (count, {dimension})."
+            )
+        # fmax and fmin also turn the NaN of a diverged optimizer into a point within the bounds.
+        allowed = np.fmin(np.fmax(points[: self._limit - self._position], 0.0), 1.0)
+        block = self.fetch(allowed) if len(allowed) else Evaluations.empty(dimension)
+        if len(allowed) < len(points):
+            raise Spent
+        return self._criteria.score(block)
+
+    def fetch(self, points: Floats) -> Evaluations:
+        """The evaluations of the next points, taken as they are."""
+        positions = np.arange(self._position, self._position + len(points))
+        is_new = self._position >= self._known_end
+        block = self._compute(positions, points) if is_new else self._recall(positions, points)
+        self._position += len(points)
+        return block
+
+    def _recall(self, positions: Integers, points: Floats) -> Evaluations:
+        rows = np.minimum(np.searchsorted(self._known.positions, positions), len(self._known) - 1)
+        # A result is reused only for exactly its own point, whatever made the strategy ask for another.
+        found = (self._known.positions[rows] == positions) & (self._known.points[rows] == points).all(axis=1)
+        recalled = self._known.take(rows[found])
+        if found.all():
+            return recalled
+        return join([recalled, self._compute(positions[~found], points[~found])]).in_order()

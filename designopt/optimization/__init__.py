@@ -1,0 +1,1 @@
+"""Runs a plan's stages within their budget."""

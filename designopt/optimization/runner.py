@@ -1,0 +1,115 @@
+"""One run from start to end: the engine, the files that it leaves, and their mirror in MLflow."""
+
+import errno
+import logging
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing
+from dataclasses import replace
+
+from designopt.common.processes import sigterm_interrupts
+from designopt.errors import DesignoptError, Interrupted, RunError, describe, located
+from designopt.execution.pool import Pool
+from designopt.execution.progress import Progress
+from designopt.external.command import working_in
+from designopt.optimization.engine import Engine
+from designopt.reporting import write_report
+from designopt.result import Result, Status
+from designopt.storage.best_design import save_portrait
+from designopt.storage.folder import RunFolder, replace_file
+from designopt.storage.parquet import write_table
+from designopt.study.design_file import pin_design
+from designopt.study.plan import Plan
+from designopt.tracking.tracker import Tracker
+from designopt.tracking.uri import tracking_uri, without_secrets
+
+log = logging.getLogger("designopt")
+
+
+def conduct(
+    plan: Plan, folder: RunFolder, pool: Pool, watch: Callable[[Progress], None] | None, track: bool
+) -> Result:
+    """Run the plan. However it ends, the folder and MLflow get what was found."""
+    for choice in plan.choices:
+        log.info("auto chose %s.", choice)
+    try:
+        with sigterm_interrupts(), ExitStack() as resources:
+            engine = Engine(plan, folder, pool, watch)
+            uri = tracking_uri(engine.state.get("store"))
+            folder.report_file.unlink(missing_ok=True)  # it would pass for that of the resumed run
+            engine.save(status="running", error=None, **({"store": without_secrets(uri)} if track else {}))
+            tracker = resources.enter_context(closing(Tracker(folder.path, uri))) if track else None
+            try:
+                with located(plan.study.file), working_in(folder.path):
+                    engine.run()
+            except KeyboardInterrupt:
+                raise Interrupted(_conclude(plan, folder, engine, tracker, "interrupted")) from None
+            except Exception as error:
+                engine.state["error"] = _first_paragraph(error)
+                result = _conclude(plan, folder, engine, tracker, "failed")
+                if isinstance(error, RunError):
+                    error.result = result
+                raise
+            return _conclude(plan, folder, engine, tracker, "finished")
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS, errno.EIO):
+            raise
+        raise RunError(
+            f"the run folder cannot be written ({os.strerror(error.errno)}). "
+            f"Make room or move it, then go on with: designopt resume {folder.path}"
+        ) from None
+
+
+def _conclude(
+    plan: Plan, folder: RunFolder, engine: Engine, tracker: Tracker | None, status: Status
+) -> Result:
+    result = engine.result(status)
+    with ThreadPoolExecutor(1) as background:
+        table = background.submit(write_table, folder)
+        if result.best:
+            space = pin_design(result.best.design, plan.definition.space)
+            engine.state["figures"] = save_portrait(plan.definition.problem, space.only_design(), folder)
+        table.result()
+    run_id = (tracker and tracker.wait_for_run()) or engine.state.get("mlflow_run_id")
+    result = replace(result, mlflow_run_id=run_id)
+    replace_file(folder.result_file, result.to_json())
+    engine.save(status=status, mlflow_run_id=run_id)
+    _report(folder)
+    if tracker:
+        tracker.finish()
+    return result
+
+
+def _report(folder: RunFolder) -> None:
+    """A report that fails costs a warning, never the run."""
+    try:
+        write_report(folder)
+    except Exception as error:
+        log.warning("The report could not be written: %s", describe(error))
+
+
+def _first_paragraph(error: Exception) -> str:
+    """Why a run failed, without the traceback that may follow."""
+    return str(error).partition("\n\n")[0] if isinstance(error, DesignoptError) else describe(error)
+
+
+def synchronize(folder: RunFolder, uri: str | None) -> str:
+    """Send a folder's record to an MLflow store, and give the id of its run there."""
+    state = folder.read_state()
+    uri = tracking_uri(state.get("store"), uri)
+    if state["status"] == "running":  # its coordinator was killed
+        write_table(folder)
+    with closing(Tracker(folder.path, uri, is_patient=True)) as tracker:
+        run_id = tracker.wait_for_run()
+        if run_id:
+            folder.write_state(state | {"store": without_secrets(uri), "mlflow_run_id": run_id})
+            if folder.result_file.exists():
+                replace_file(
+                    folder.result_file, replace(folder.read_result(), mlflow_run_id=run_id).to_json()
+                )
+        if not (run_id and tracker.finish()):
+            raise RunError(
+                f"MLflow at {without_secrets(uri)} did not take the record ({tracker.trouble}). Try again."
+            )
+    return run_id

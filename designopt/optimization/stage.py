@@ -1,0 +1,151 @@
+"""One running stage: it numbers the strategy's jobs, holds them to the budget, and sums them up."""
+
+import math
+import sys
+from collections.abc import Mapping, Sequence
+from contextlib import closing
+from typing import NoReturn
+
+import numpy as np
+
+from designopt.common.arrays import Floats
+from designopt.errors import InputError, RunError
+from designopt.execution.dispatcher import Dispatcher
+from designopt.execution.evaluators.nominal import missing_output
+from designopt.execution.replay import Spent
+from designopt.execution.tasks import PATIENCE, SearchJob
+from designopt.optimization.searches import Searches
+from designopt.optimization.stage_summary import StageSummary
+from designopt.problem.criteria import Scores
+from designopt.problem.evaluations import INVALID_DESIGN, Evaluations
+from designopt.storage.journal import Journal
+from designopt.strategies.base import Past, Predictions, Search
+from designopt.study.plan import Step
+
+# They go into state.json, which is written every few seconds.
+_MAX_PREDICTED_OUTPUTS = 12
+_MAX_PREDICTIONS = 200
+
+
+class RunningStage:
+    """The StageContext that a strategy is given."""
+
+    def __init__(
+        self, step: Step, index: int, seed: int, journal: Journal, earlier: "list[RunningStage]"
+    ) -> None:
+        self._step, self._index, self._journal = step, index, journal
+        self.space, self.criteria = step.definition.space, step.definition.criteria
+        self.rng = np.random.default_rng([seed, index])
+        self._earlier = earlier
+        self.starts = np.empty((0, self.space.dimension))
+        if fruitful := [stage for stage in earlier if len(stage.summary.best)]:
+            self.starts = fruitful[-1].summary.handover(step.keep)
+        self.budget: int | None = None
+        self.is_limited = False
+        self.notes: dict[str, float | str] = {}
+        self.predictions: dict[str, dict[str, Floats]] = {}
+        self.summary: StageSummary = StageSummary(self.criteria, self.space.dimension)
+        #: Searches done and searches asked for.
+        self.searches = (0, 0)
+        self._limit = sys.maxsize
+        self._jobs = 0
+        self._summed = 0
+
+    def run(self, dispatcher: Dispatcher, budget: int | None, is_limited: bool, limit: int | None) -> None:
+        """The strategy plans for `budget`. The `limit` is the same, unless a resume has raised it."""
+        self._dispatcher, self.budget, self.is_limited = dispatcher, budget, is_limited
+        self._searches = Searches(dispatcher)
+        self._limit = sys.maxsize if limit is None else limit
+        try:
+            if self._limit > 0:
+                self._step.strategy.run(self)
+        except Spent:
+            pass
+        self.sum_up_the_rest()
+        self._stop_if_hopeless(1)
+
+    def sum_up_the_rest(self) -> None:
+        """Take in the recorded jobs that did not reach their end."""
+        for number in self._journal.jobs(self._index):
+            if number >= self._summed:
+                self._sum_up(number)
+
+    def history(self) -> list[Past]:
+        samples = [(stage.summary.sample(), stage._step.overrides) for stage in self._earlier]
+        return [
+            Past(block.points, self.criteria.score(block), repr(overrides) != repr(self._step.overrides))
+            for block, overrides in samples
+            if len(block)
+        ]
+
+    def note(self, name: str, value: float | str) -> None:
+        self.notes = self.notes | {name: value}  # replaced whole, since another thread saves it
+
+    def note_predictions(self, outputs: Mapping[str, Predictions]) -> None:
+        kept = {}
+        for name, output in list(outputs.items())[:_MAX_PREDICTED_OUTPUTS]:
+            stride = max(1, math.ceil(len(output.true) / _MAX_PREDICTIONS))
+            kept[name] = {"true": output.true[::stride], "predicted": output.predicted[::stride]}
+        self.predictions = kept
+
+    def evaluate(self, points: Floats) -> Scores:
+        first = PATIENCE - self.summary.evaluations if self.summary.failed == self.summary.evaluations else 0
+        errors: dict[int, str] = {}
+
+        def inspect(block: Evaluations) -> None:
+            # A broken problem should show at once, not after a whole sweep.
+            for row, reason in block.failures.items() if first > 0 else ():
+                if block.positions[row] < first and not reason.startswith(INVALID_DESIGN):
+                    errors[int(block.positions[row])] = reason
+                    if len(errors) == first:
+                        self._give_up(PATIENCE, reason, block.traceback)
+
+        self._jobs += 1
+        scores = self._dispatcher.evaluate(
+            self._jobs - 1, points, self._limit - self.summary.evaluations, inspect
+        )
+        self._sum_up(self._jobs - 1)
+        self._stop_if_hopeless(PATIENCE)
+        return scores
+
+    def search(self, searches: Sequence[Search], limit: int) -> list[Floats]:
+        # Each wave holds the searches that the budget covers even if all use their limit. The
+        # outcome is that of running them one by one, however many run at once.
+        found: list[Floats] = []
+        self.searches = (self.searches[0], self.searches[1] + len(searches))
+        while len(found) < len(searches):
+            left = self._limit - self.summary.evaluations
+            if left <= 0:
+                raise Spent
+            wave = searches[len(found) :][: max(1, left // limit)]
+            jobs = [SearchJob(self._jobs + i, search, min(limit, left)) for i, search in enumerate(wave)]
+            self._jobs += len(jobs)
+            with closing(self._searches.run(jobs)) as finished:
+                for job in finished:
+                    found.append(self._sum_up(job.number))
+                    self.searches = (self.searches[0] + 1, self.searches[1])
+                    self._stop_if_hopeless(PATIENCE)
+        return found
+
+    def _sum_up(self, number: int) -> Floats:
+        block = self._journal.read(self._index, number)
+        self._summed = number + 1
+        return self.summary.add(block, self._journal.job(self._index, number).is_search)
+
+    def _stop_if_hopeless(self, patience: int) -> None:
+        summary = self.summary
+        if summary.failed < summary.evaluations or summary.failed < patience:
+            return
+        errors = [
+            reason for reason, _ in summary.reasons.most_common() if not reason.startswith(INVALID_DESIGN)
+        ]
+        if errors:
+            self._give_up(summary.failed, errors[0], summary.traceback)
+
+    def _give_up(self, count: int, reason: str, traceback: str) -> NoReturn:
+        for name in self._step.definition.unconfirmed:
+            if reason.startswith(missing_output(name)):
+                key = "objectives" if name in self.criteria.objectives else "constraints"
+                raise InputError(f"{key}.{name}: {reason}")
+        message = f"the first {count} evaluations of stage {self._index + 1} all failed: {reason}"
+        raise RunError(f"{message}\n\n{traceback}".rstrip())

@@ -1,0 +1,135 @@
+"""The base class of every design problem."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+from designopt.errors import InvalidDesign, located, require_known
+from designopt.problem.goals import Between, Objective
+from designopt.problem.parameters import ParameterSpec
+from designopt.problem.variables import Variable
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from plotly.graph_objects import Figure as PlotlyFigure
+
+# In the outputs of a batch: for each design, why it cannot exist, or "".
+INVALID = "invalid"
+
+
+class Problem:
+    """Variables, objectives and constraints over a model.
+
+    Define `evaluate` or `evaluate_batch`; everything else is optional. Values go in and come out as
+    plain numbers in the declared units. `variables`, `objectives`, `constraints` and `units` may be
+    class attributes or properties.
+    """
+
+    #: The most designs that `evaluate_batch` gets at once. A batch is never shared between workers.
+    batch_size: int = 256
+    #: Whether one evaluation takes seconds or more. Without a budget, `auto` then plans for few of them.
+    is_expensive: bool = False
+
+    # Typed loosely, since a type checker will not let a property stand in for an attribute or vice versa.
+    if TYPE_CHECKING:
+
+        @property
+        def variables(self) -> Mapping[str, Variable]: ...
+        @property
+        def objectives(self) -> Mapping[str, Objective]: ...
+        @property
+        def constraints(self) -> Mapping[str, Between]: ...
+        @property
+        def units(self) -> Mapping[str, str]: ...
+    else:
+        variables, objectives, constraints = {}, {}, {}
+        #: The unit of every other output, and of the details.
+        units = {}
+
+    def __init_subclass__(cls) -> None:
+        # `load = 700` in a subclass is a new default, not the end of the parameter.
+        for name, value in list(vars(cls).items()):
+            inherited = getattr(super(cls, cls), name, None)
+            if isinstance(inherited, ParameterSpec) and not hasattr(value, "__get__"):
+                spec = replace(inherited, default=value)
+                spec.__set_name__(inherited.owner, name)
+                setattr(cls, name, spec)
+
+    def __init__(self, /, **parameters: Any) -> None:
+        specs = self.parameter_specs()
+        for name in parameters:
+            with located(f"parameters.{name}"):
+                require_known(name, specs, "parameter")
+        for name, spec in specs.items():
+            value = parameters.get(name, spec.default)
+            with located(f"parameters.{name}"):
+                vars(self)[name] = value if value is spec.default is None else spec.read(value)
+        self.check()
+
+    @classmethod
+    def parameter_specs(cls) -> dict[str, ParameterSpec]:
+        """The declared parameters, those of base classes first."""
+        names = dict.fromkeys(name for base in reversed(cls.__mro__) for name in vars(base))
+        return {name: spec for name in names if isinstance(spec := getattr(cls, name, None), ParameterSpec)}
+
+    def parameter_values(self) -> dict[str, Any]:
+        """Every parameter's value, in its declared unit."""
+        return {name: getattr(self, name) for name in self.parameter_specs()}
+
+    def with_parameters(self, /, **changes: Any) -> Self:
+        """The same problem with some parameters changed."""
+        return type(self)(**self.parameter_values() | changes) if changes else self
+
+    def check(self) -> None:
+        """Raise InputError for parameters that do not go together."""
+
+    def prepare(self) -> None:
+        """Do slow set-up, such as compiling. Called in each process before its first evaluation."""
+
+    def evaluate(self, design: Mapping[str, Any]) -> Mapping[str, Any]:
+        """The outputs of one design. Raise InvalidDesign for one that cannot exist."""
+        import numpy as np
+
+        outputs = dict(self.evaluate_batch({name: np.asarray([value]) for name, value in design.items()}))
+        if reason := outputs.pop(INVALID, [""])[0]:
+            raise InvalidDesign(str(reason))
+        return {name: np.atleast_1d(values)[0].tolist() for name, values in outputs.items()}
+
+    def evaluate_batch(self, designs: Mapping[str, Any]) -> Mapping[str, Any]:
+        """The outputs of many designs; every array, in and out, has one row a design.
+
+        An entry "invalid" may give, for each design, the reason why it cannot exist, or "".
+        """
+        raise NotImplementedError(f"{type(self).__name__} defines no evaluate_batch()")
+
+    def details(self, design: Mapping[str, Any]) -> Mapping[str, Any]:
+        """Curves, arrays and checks too large or too slow to record for every design.
+
+        The report shows the best design's single numbers and short texts beside its objectives.
+        """
+        return {}
+
+    def figures(self, design: Mapping[str, Any]) -> Mapping[str, "Figure | PlotlyFigure | Mapping[str, Any]"]:
+        """Figures of a design, by name: Matplotlib's, or Plotly's, which stay interactive in the report.
+
+        A dictionary with "data" and "layout" counts as a Plotly figure.
+        """
+        return {}
+
+    def agreement(self, measured: Mapping[str, Any], predicted: Mapping[str, Any]) -> Mapping[str, float]:
+        """For `calibrate`: figures of the whole table, from its columns and the outputs for its rows."""
+        return {}
+
+    def export(self, design: Mapping[str, Any], folder: Path) -> list[Path]:
+        """Write files for the workshop and list them. Raise InvalidDesign if the design cannot be made."""
+        return []
+
+
+def evaluation_method(kind: type[Problem]) -> str | None:
+    """The method to call: whichever the most derived class defines, `evaluate_batch` if it has both."""
+    for base in kind.__mro__[: kind.__mro__.index(Problem)]:
+        for method in ("evaluate_batch", "evaluate"):
+            if method in vars(base):
+                return method
+    return None

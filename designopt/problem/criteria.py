@@ -1,0 +1,159 @@
+"""The one definition of "feasible" and "better"."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from designopt.common.arrays import Flags, Floats, Integers
+from designopt.problem.evaluations import Evaluations, join, output_of
+from designopt.problem.goals import DIRECTIONS, Between, Maximize, Objective
+
+TOLERANCE = 1e-6
+# A limit of zero has no size to take a millionth of, so it is held up to rounding.
+ROUNDING = 1e-12
+_FAR = 1e30
+
+
+class Side(NamedTuple):
+    """One limit of one output."""
+
+    name: str
+    sign: float  # +1 for a maximum, -1 for a minimum
+    limit: float
+    scale: float  # 0 where none is known
+
+
+@dataclass(frozen=True, slots=True)
+class Scores:
+    """Evaluated designs as strategies see them, one row a design. Rows that failed hold NaN."""
+
+    objectives: Floats  # all to be minimized
+    excess: Floats  # over each limit, relative to its scale; not positive where the limit is met
+    failed: Flags
+    tolerance: Floats  # for each limit
+
+    def violation(self, slack: float = 1.0) -> Floats:
+        """The summed excess over the limits that are missed: 0 if feasible, infinity if failed."""
+        missed = np.where(self.excess > slack * self.tolerance, self.excess, 0.0).sum(axis=1)
+        return np.where(self.failed, np.inf, missed)
+
+    @property
+    def feasible(self) -> Flags:
+        return self.violation() == 0
+
+    def merit(self) -> Floats:
+        """One number a design, for methods that only compare them. It orders as `ranking` does."""
+        violation = self.violation()
+        penalty = 1e3 + np.log1p(np.minimum(violation, 1e300))
+        return np.where(violation == 0, np.arcsinh(self.objectives[:, 0]), penalty)  # arcsinh stays under 711
+
+    def ranking(self, slack: float = 1.0) -> Integers:
+        """Rows from best to worst: feasible by objective, the rest by violation. Ties keep their order."""
+        return np.lexsort((*self.objectives.T[::-1], self.violation(slack)))
+
+
+def stack(parts: Sequence[Scores]) -> Scores:
+    """The scores of several batches as one."""
+    return Scores(
+        np.concatenate([part.objectives for part in parts]),
+        np.concatenate([part.excess for part in parts]),
+        np.concatenate([part.failed for part in parts]),
+        parts[0].tolerance,
+    )
+
+
+class Criteria:
+    """A study's objectives and constraints, applied to evaluations."""
+
+    def __init__(self, objectives: Mapping[str, Objective], constraints: Mapping[str, Between]) -> None:
+        self.objectives, self.constraints = dict(objectives), dict(constraints)
+        self.sides = [
+            Side(name, sign, limit, _scale(constraint, limit))
+            for name, constraint in self.constraints.items()
+            for sign, limit in ((-1.0, constraint.low), (1.0, constraint.high))
+            if limit is not None
+        ]
+        self.required = list(dict.fromkeys([*self.objectives, *self.constraints]))
+        self.signs = np.array([-1.0 if isinstance(x, Maximize) else 1.0 for x in self.objectives.values()])
+        self.tolerance = np.array([TOLERANCE if side.scale else ROUNDING for side in self.sides])
+        self._offsets = np.array([0.0] * len(self.signs) + [side.limit for side in self.sides])
+        self._factors = np.array([*self.signs, *(side.sign / (side.scale or 1.0) for side in self.sides)])
+        self._layouts: dict[tuple[str, ...], tuple[Integers, Floats, Floats, Integers]] = {}
+
+    def score(self, block: Evaluations) -> Scores:
+        failed = np.zeros(len(block), bool)
+        if len(block.failures) == len(block):
+            table = np.empty((len(block), len(self._factors)))
+        else:
+            columns, offsets, factors, firsts = self._layout(block.names)
+            table = (block.values.take(columns, axis=1) - offsets) * factors
+            if len(columns) > len(firsts):  # an array output counts by its worst element
+                table = np.fmax.reduceat(table, firsts, axis=1)
+        if block.failures:
+            failed[list(block.failures)] = True
+            table[failed] = np.nan
+        count = len(self.signs)
+        excess = np.maximum(np.minimum(table[:, count:], _FAR), -_FAR)
+        return Scores(table[:, :count], excess, failed, self.tolerance)
+
+    def _layout(self, names: tuple[str, ...]) -> tuple[Integers, Floats, Floats, Integers]:
+        """The columns to read, their offsets and factors, and where each score's columns begin."""
+        if names not in self._layouts:
+            wanted = [*self.objectives, *(side.name for side in self.sides)]
+            outputs = [output_of(name) for name in names]
+            pairs = [(i, k) for k, name in enumerate(wanted) for i, x in enumerate(outputs) if x == name]
+            columns, owners = np.array(pairs).T
+            firsts = np.searchsorted(owners, np.arange(len(wanted)))
+            self._layouts[names] = columns.copy(), self._offsets[owners], self._factors[owners], firsts
+        return self._layouts[names]
+
+    def margins(self, block: Evaluations) -> list[dict[str, Any]]:
+        """For the first design of a block: how far inside each limit it is, in the output's unit."""
+        outputs, excess = block.outputs(0), self.score(block).excess[0]
+        margins = []
+        for side, over, tolerance in zip(self.sides, excess, self.tolerance, strict=True):
+            value = side.sign * float(np.nanmax(side.sign * np.asarray(outputs[side.name])))
+            margins.append(
+                {
+                    "name": side.name,
+                    "kind": "max" if side.sign > 0 else "min",
+                    "limit": side.limit,
+                    "value": value,
+                    "margin": side.sign * (side.limit - value),
+                    "satisfied": bool(over <= tolerance),
+                    "active": bool(-1e-4 <= over <= tolerance),
+                }
+            )
+        return margins
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "objectives": {
+                name: {"direction": x.direction, "unit": x.unit} for name, x in self.objectives.items()
+            },
+            "constraints": {name: asdict(constraint) for name, constraint in self.constraints.items()},
+        }
+
+    @classmethod
+    def from_dict(cls, content: Mapping[str, Any]) -> "Criteria":
+        return cls(
+            {name: DIRECTIONS[x["direction"]](x["unit"]) for name, x in content["objectives"].items()},
+            {name: Between(**fields) for name, fields in content["constraints"].items()},
+        )
+
+
+def _scale(constraint: Between, limit: float) -> float:
+    if constraint.scale or limit:
+        return constraint.scale or abs(limit)
+    if constraint.low is None or constraint.high is None:
+        return 0.0
+    # No search lands exactly on an equality, so that always needs a tolerance.
+    return constraint.high - constraint.low or 1.0
+
+
+def best_of(blocks: list[Evaluations], criteria: Criteria) -> Evaluations:
+    """The best design that did not fail, as a block of one row or none. The earliest wins a tie."""
+    together = join([block for block in blocks if len(block)] or blocks[:1])
+    return together.take(criteria.score(together).ranking()[: min(1, len(together) - len(together.failures))])

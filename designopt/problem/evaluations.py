@@ -1,0 +1,127 @@
+"""A block of evaluated designs: the one form in which results are computed, sent and stored."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from designopt.common.arrays import Floats, Integers
+
+# Starts the reason of a design that cannot exist, as opposed to one on which the model broke.
+INVALID_DESIGN = "invalid design: "
+
+
+@dataclass(frozen=True, slots=True)
+class Evaluations:
+    """One row a design. An array output takes the columns "name[0]", "name[1]" and so on."""
+
+    positions: Integers  # each row's place within its job
+    points: Floats  # in the unit cube
+    names: tuple[str, ...]
+    values: Floats
+    failures: dict[int, str] = field(default_factory=dict)  # row: reason
+    seconds: float = 0.0  # spent in the problem
+    traceback: str = ""  # of the first exception
+
+    def __len__(self) -> int:
+        return len(self.positions)
+
+    @classmethod
+    def empty(cls, dimension: int) -> "Evaluations":
+        return cls(np.empty(0, np.int64), np.empty((0, dimension)), (), np.empty((0, 0)))
+
+    def take(self, rows: Sequence[int] | Integers) -> "Evaluations":
+        rows = np.asarray(rows, np.int64)
+        failures = {}
+        if self.failures:
+            failures = {i: self.failures[row] for i, row in enumerate(rows.tolist()) if row in self.failures}
+        return Evaluations(
+            self.positions[rows],
+            self.points[rows],
+            self.names,
+            self.values[rows],
+            failures,
+            self.seconds * len(rows) / max(len(self), 1),
+            self.traceback if failures else "",
+        )
+
+    def in_order(self) -> "Evaluations":
+        """Sorted by position. Of two rows with one position, the later one stays."""
+        if np.all(self.positions[1:] > self.positions[:-1]):
+            return self
+        _, from_the_end = np.unique(self.positions[::-1], return_index=True)
+        return self.take(len(self) - 1 - from_the_end)
+
+    def columns(self, names: tuple[str, ...]) -> Floats:
+        """The values under other column names, with NaN where this block has none."""
+        if names == self.names:
+            return self.values
+        values = np.full((len(self), len(names)), np.nan)
+        place = {name: column for column, name in enumerate(names)}
+        values[:, [place[name] for name in self.names]] = self.values
+        return values
+
+    def column(self, name: str) -> Floats:
+        """One output of every design, with NaN where that failed."""
+        if name not in self.names:
+            return np.full(len(self), np.nan)
+        values = self.values[:, self.names.index(name)].copy()
+        values[list(self.failures)] = np.nan
+        return values
+
+    def outputs(self, row: int) -> dict[str, Any]:
+        """One design's outputs as the problem returned them: numbers and lists."""
+        outputs: dict[str, Any] = {}
+        for column, value in zip(self.names, self.values[row].tolist(), strict=True):
+            name = output_of(column)
+            if name == column:
+                outputs[name] = value
+            else:
+                outputs.setdefault(name, []).append(value)
+        return outputs
+
+
+def join(blocks: Sequence[Evaluations]) -> Evaluations:
+    """One block from several, in the order given."""
+    if len(blocks) == 1:
+        return blocks[0]
+    names = tuple(dict.fromkeys(name for names in dict.fromkeys(b.names for b in blocks) for name in names))
+    failures: dict[int, str] = {}
+    offset = 0
+    for block in blocks:
+        failures.update((offset + row, reason) for row, reason in block.failures.items())
+        offset += len(block)
+    return Evaluations(
+        np.concatenate([block.positions for block in blocks]),
+        np.concatenate([block.points for block in blocks]),
+        names,
+        np.concatenate([block.columns(names) for block in blocks]),
+        failures,
+        sum(block.seconds for block in blocks),
+        next((block.traceback for block in blocks if block.traceback), ""),
+    )
+
+
+def element_names(name: str, size: int | None) -> list[str]:
+    """The columns of a number (`size` None) or of an array."""
+    return [name] if size is None else [f"{name}[{index}]" for index in range(size)]
+
+
+def output_of(column: str) -> str:
+    """The output that a column belongs to."""
+    name, bracket, index = column.rpartition("[")
+    return name if bracket and index.endswith("]") and index[:-1].isdigit() else column
+
+
+def plain(value: Any) -> Any:
+    """A value as JSON can hold it: arrays become lists, NaN and infinity None, anything else its text."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, float):
+        return value if np.isfinite(value) else None
+    return value if value is None or isinstance(value, str | int) else str(value)

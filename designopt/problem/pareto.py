@@ -1,0 +1,66 @@
+"""Pareto fronts and their hypervolume."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from designopt.common.arrays import Floats, Integers
+from designopt.problem.criteria import Criteria
+from designopt.problem.evaluations import Evaluations, join
+
+MAX_FRONT = 500
+# The exact volume takes time exponential in the number of objectives.
+_EXACT_UP_TO = 5
+
+
+def pareto_front(blocks: Sequence[Evaluations], criteria: Criteria, most: int) -> Evaluations:
+    """The feasible designs that no other dominates, sorted by objective; none if there is only one."""
+    if len(criteria.objectives) < 2:
+        return blocks[0].take([])
+    import moocore
+
+    block = join([block for block in blocks if len(block)] or blocks[:1])
+    scores = criteria.score(block)
+    ranking = scores.ranking()
+    rows = ranking[scores.feasible[ranking]]
+    if len(rows) > 1:
+        rows = rows[moocore.is_nondominated(scores.objectives[rows])]
+    if len(rows) > most:
+        # Thinning with room to spare keeps it from being repeated for every batch that follows.
+        count = most if most <= MAX_FRONT else most // 2
+        rows = rows[np.sort(spread_out(scores.objectives[rows], count))]
+    return block.take(rows)
+
+
+def spread_out(values: Floats, count: int) -> Integers:
+    """`count` rows that lie far apart: the best in each column, then always the farthest from the rest."""
+    scaled = (values - values.min(axis=0)) / np.maximum(np.ptp(values, axis=0), 1e-300)
+    extremes = list(dict.fromkeys(values.argmin(axis=0).tolist()))
+    distance = np.full(len(values), np.inf)
+    chosen: list[int] = []
+    while len(chosen) < min(count, len(values)):
+        chosen.append(extremes.pop(0) if extremes else int(distance.argmax()))
+        distance = np.minimum(distance, np.square(scaled - scaled[chosen[-1]]).sum(axis=1))
+        distance[chosen[-1]] = -1
+    return np.array(chosen, np.int64)
+
+
+def hypervolume(
+    front: Evaluations, criteria: Criteria, given: Mapping[str, float]
+) -> tuple[float | None, dict[str, float]]:
+    """The volume that a front dominates, in declared units, and the reference point that bounds it.
+
+    Where none is given, that lies a tenth of the front's extent beyond its worst value.
+    """
+    if not len(front):
+        return None, {}
+    import moocore
+
+    values = criteria.score(front).objectives
+    worst, extent = values.max(axis=0), np.ptp(values, axis=0)
+    beyond = (
+        worst + 0.1 * np.where(extent > 0, extent, np.where(worst == 0, 1, abs(worst)))
+    ) * criteria.signs
+    point = dict(zip(criteria.objectives, beyond.tolist(), strict=True)) | dict(given)
+    measure = moocore.hypervolume if len(point) <= _EXACT_UP_TO else moocore.hv_approx
+    return float(measure(values, ref=np.array(list(point.values())) * criteria.signs)), point

@@ -1,0 +1,128 @@
+"""The map between the unit cube, where strategies work, and designs in declared units."""
+
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from designopt.common.arrays import Floats
+from designopt.errors import InputError
+from designopt.problem.evaluations import element_names
+from designopt.problem.variables import Choice, Integer, Real, Variable
+
+MAX_ELEMENTS = 1000
+_KINDS: dict[str, type[Variable]] = {"real": Real, "integer": Integer, "choice": Choice}
+
+
+class Space:
+    """One axis for each element of each variable that is free to move.
+
+    A discrete axis is cut into equal cells, one for each of its values.
+    """
+
+    def __init__(self, variables: Mapping[str, Variable]) -> None:
+        self.variables = dict(variables)
+        sizes = {name: getattr(variable, "size", None) for name, variable in self.variables.items()}
+        count = sum(1 if size is None else size for size in sizes.values())
+        if count > MAX_ELEMENTS:
+            raise InputError(f"variables: {count} values are more than {MAX_ELEMENTS}, the limit. Use fewer.")
+
+        self.elements: list[str] = []
+        self._places: dict[str, int | slice] = {}
+        rows: list[tuple[float, float, bool, bool, bool]] = []
+        for name, variable in self.variables.items():
+            start, size = len(rows), sizes[name]
+            self._places[name] = start if size is None else slice(start, start + size)
+            self.elements += element_names(name, size)
+            if isinstance(variable, Choice):
+                rows.append((0, len(variable.options) - 1, False, True, True))
+            else:
+                whole = isinstance(variable, Integer)
+                rows += [(low, high, variable.log, whole, False) for low, high in variable.ranges()]
+        table = np.array(rows, float).reshape(-1, 5)
+        self._resting = table[:, 0].copy()
+        self._free = np.flatnonzero(table[:, 1] > table[:, 0])
+        self._low, self._high = table[self._free, 0], table[self._free, 1]
+        self._log, self.discrete, self.unordered = (table[self._free, 2:] > 0).T
+        self._is_linear = not (self._log.any() or self.discrete.any())
+
+        self.dimension = len(self._free)
+        #: The name of each axis, and its number of values (0 where it is continuous).
+        self.axes = [self.elements[index] for index in self._free]
+        self.levels = np.where(self.discrete, self._high - self._low + 1, 0).astype(np.int64)
+        half_cell = 0.5 * self.discrete
+        self._origin = self._stretch(self._low - half_cell)
+        self._span = self._stretch(self._high + half_cell) - self._origin
+        self._reaches_high = self._is_linear and bool((self._origin + self._span >= self._high).all())
+
+    def _stretch(self, values: Floats) -> Floats:
+        return np.log(values, out=values.astype(float), where=self._log)
+
+    def values(self, points: Floats) -> Floats:
+        """The number on each axis at each point; for a choice, the index of the option."""
+        values = self._origin + points * self._span
+        if not self._is_linear:
+            values[:, self._log] = np.exp(values[:, self._log])
+            values[:, self.discrete] = np.floor(values[:, self.discrete] + 0.5)
+            values = np.where(points <= 0, self._low, values)
+        # Rounding must neither step over a bound nor stop just short of it.
+        values = np.minimum(np.maximum(values, self._low), self._high)
+        return values if self._reaches_high else np.where(points >= 1, self._high, values)
+
+    def points(self, values: Floats) -> Floats:
+        """The inverse of `values`; a discrete value maps to the middle of its cell."""
+        inside = np.clip(values, self._low, self._high)
+        return np.clip((self._stretch(inside) - self._origin) / self._span, 0, 1)
+
+    def snap(self, points: Floats) -> Floats:
+        """Points with each discrete coordinate in the middle of its cell: one point for each design."""
+        return np.where(self.discrete, self.points(self.values(points)), points)
+
+    def table(self, points: Floats) -> Floats:
+        """Like `values`, with a column for every element, free or fixed."""
+        table = self.values(points)
+        if self.dimension < len(self._resting):
+            free, table = table, np.tile(self._resting, (len(points), 1))
+            table[:, self._free] = free
+        return table
+
+    def batch(self, points: Floats) -> dict[str, Any]:
+        """The designs at `points`: for each variable, an array with one row a design."""
+        table, designs = self.table(points), {}
+        for name, variable in self.variables.items():
+            column = table[:, self._places[name]]
+            if isinstance(variable, Choice):
+                alike = len({type(option) for option in variable.options}) == 1
+                designs[name] = np.array(variable.options, None if alike else object)[column.astype(int)]
+            else:
+                designs[name] = column.astype(np.int64 if isinstance(variable, Integer) else float, order="C")
+        return designs
+
+    def designs(self, points: Floats) -> list[dict[str, Any]]:
+        """The designs at `points`, as Python numbers and, for variables with a size, arrays."""
+        columns = {name: list(x) if x.ndim > 1 else x.tolist() for name, x in self.batch(points).items()}
+        return [{name: column[row] for name, column in columns.items()} for row in range(len(points))]
+
+    def only_design(self) -> dict[str, Any]:
+        """The design of a space whose variables are all fixed."""
+        return self.designs(np.empty((1, 0)))[0]
+
+    def units(self) -> dict[str, str]:
+        return {name: variable.unit for name, variable in self.variables.items()}
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            name: {"kind": [key for key, kind in _KINDS.items() if isinstance(variable, kind)][-1]}
+            | asdict(variable)
+            for name, variable in self.variables.items()
+        }
+
+    @classmethod
+    def from_dict(cls, content: Mapping[str, Any]) -> "Space":
+        return cls(
+            {
+                name: _KINDS[fields["kind"]](**{key: x for key, x in fields.items() if key != "kind"})
+                for name, fields in content.items()
+            }
+        )

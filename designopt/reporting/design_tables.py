@@ -1,0 +1,104 @@
+"""The verdict, and the tables about the best design."""
+
+import math
+from typing import Any
+
+from designopt.problem.evaluations import element_names
+from designopt.problem.variables import Choice
+from designopt.reporting.formatting import quantity
+from designopt.reporting.run_data import Record
+from designopt.result import Solution
+
+Row = dict[str, Any]
+
+_AT_BOUND = 1e-6  # of the range
+_MAX_OUTPUTS = 100
+
+
+def verdict(record: Record) -> Row:
+    """The heading of the design, and what must be said before anyone reads its numbers."""
+    result = record.result
+    if result.best is None:
+        true = [stage for stage in record.stages if not stage.is_cheap]
+        if any(stage.evaluations for stage in true):
+            text = "Every evaluation under the study's own parameters failed."
+        elif result.failed < result.evaluations:
+            text = "Only a cheaper model has been evaluated, and its scores are not results."
+        else:
+            text = "Every evaluation failed." if result.evaluations else "Nothing has been evaluated."
+        return {"heading": "No design", "word": "No result", "tone": "bad", "warning": text}
+    if not result.feasible:
+        missed = ", ".join(dict.fromkeys(x["name"] for x in result.constraints if not x["satisfied"]))
+        text = (
+            f"No feasible design was found. The one below violates least, but misses its limit on {missed}."
+        )
+        return {"heading": "Least violating design", "word": "Infeasible", "tone": "bad", "warning": text}
+    heading = f"Design with the best {next(iter(result.best.objectives))}" if result.front else "Best design"
+    so_far = " so far" * (result.status != "finished")
+    return {"heading": heading + so_far, "word": "Feasible", "tone": "good", "warning": ""}
+
+
+def design_tables(record: Record, best: Solution) -> dict[str, list[Row]]:
+    def rows(values: dict[str, Any]) -> list[Row]:
+        return [
+            {"name": name, "value": quantity(x), "unit": record.unit(name), "is_text": isinstance(x, str)}
+            for name, x in list(values.items())[:_MAX_OUTPUTS]
+        ]
+
+    goals = record.criteria.objectives
+    return {
+        "objectives": [row | {"direction": goals[row["name"]].direction} for row in rows(best.objectives)],
+        "details": rows(record.details),
+        "variables": _variables(record, best),
+        "constraints": _constraints(record),
+        "outputs": rows({k: x for k, x in best.outputs.items() if k not in record.criteria.required}),
+    }
+
+
+def _variables(record: Record, best: Solution) -> list[Row]:
+    rows: list[Row] = []
+    for name, variable in record.folder.space.variables.items():
+        value = best.design[name]
+        if isinstance(variable, Choice):
+            options = quantity(list(variable.options)).removeprefix("[").removesuffix("]")
+            note = f"one of {options}" if len(variable.options) > 1 else "fixed"
+            rows.append({"name": name, "value": quantity(value), "unit": variable.unit, "note": note})
+            continue
+        values = [value] if variable.size is None else value
+        elements = zip(element_names(name, variable.size), values, variable.ranges(), strict=True)
+        for element, number, (low, high) in elements:
+            row = {"name": element, "value": quantity(number), "unit": variable.unit}
+            rows.append(row | (_within(number, low, high, variable.log) if low < high else {"note": "fixed"}))
+    return rows
+
+
+def _within(value: float, low: float, high: float, log: bool) -> Row:
+    share = math.log(value / low) / math.log(high / low) if log else (value - low) / (high - low)
+    bound = "at min" if share <= _AT_BOUND else "at max" if share >= 1 - _AT_BOUND else ""
+    return {"low": quantity(low), "high": quantity(high), "share": share, "bound": bound, "log": log}
+
+
+def _constraints(record: Record) -> list[Row]:
+    rows = []
+    for margin in record.result.constraints:
+        unit, limit, room = record.unit(margin["name"]), margin["limit"], margin["margin"]
+        state = "violated" if not margin["satisfied"] else "active" if margin["active"] else "met"
+        has_share = limit and room is not None and state != "active"
+        rows.append(
+            {
+                "name": margin["name"],
+                "value": quantity(margin["value"], unit),
+                "limit": f"{'≤' if margin['kind'] == 'max' else '≥'} {quantity(limit, unit)}",
+                # A miss within the tolerance would read as a violation.
+                "margin": "≈ 0" if state == "active" and room < 0 else _rounded(room, unit),
+                "exact": quantity(room, unit),
+                "share": _rounded(100 * room / abs(limit), "%") if has_share else "",
+                "state": state,
+            }
+        )
+    return rows
+
+
+def _rounded(value: float | None, unit: str) -> str:
+    """Three digits, yet 1230 rather than 1.23e+03."""
+    return quantity(value and float(f"{value:.3g}"), unit)

@@ -1,0 +1,39 @@
+"""Numbers and names as the report writes them."""
+
+from typing import Any
+
+from designopt.common.units import with_unit
+
+_MAX_LIST = 12
+_MAX_TEXT = 300
+
+
+def quantity(value: Any, unit: str = "", digits: int = 6) -> str:
+    """A value with its unit. Long lists and texts are cut short."""
+    if value is None:
+        return "–"
+    if isinstance(value, list | tuple):
+        shown = ", ".join(quantity(item, "", digits) for item in value[:_MAX_LIST])
+        more = f", … {len(value):,} values" if len(value) > _MAX_LIST else ""
+        return with_unit(shortened(f"[{shown}{more}]"), unit)
+    if isinstance(value, float):
+        return with_unit(with_unit(value + 0.0, "", digits).replace("-", "−"), unit)  # -0.0 + 0.0 is 0.0
+    return with_unit(shortened(str(value)), unit)
+
+
+def shortened(text: str, most: int = _MAX_TEXT) -> str:
+    return text if len(text) <= most else text[: most - 1] + "…"
+
+
+def labelled(name: str, unit: str) -> str:
+    return f"{name} ({unit})" if unit else name
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def duration(seconds: float) -> str:
+    if seconds < 120:
+        return f"{seconds:.1f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"

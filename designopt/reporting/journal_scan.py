@@ -1,0 +1,170 @@
+"""One pass over the journal, which keeps of each stage only as much as a chart can show."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import closing
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from designopt.common.arrays import Floats, Integers
+from designopt.problem.criteria import Criteria, Scores, best_of
+from designopt.problem.evaluations import Evaluations, join
+from designopt.problem.pareto import MAX_FRONT, pareto_front
+from designopt.problem.space import Space
+from designopt.storage.folder import RunFolder
+from designopt.storage.journal import Journal
+
+_NUMBERS_AT_ONCE = 500_000
+_MAX_CLOUD = 1000
+_MAX_HANDED_OVER = 500
+_MAX_REASONS = 1000
+_CURVE_STEP = 1.02
+_NUMBER = re.compile(r"-?\d+\.?\d*(?:e[-+]?\d+)?")
+
+
+@dataclass
+class Handover:
+    """A design that a stage began with. Objectives are signed as declared, and NaN where it failed."""
+
+    objectives: Floats
+    is_feasible: bool
+    #: The first objective's best feasible value in the search that began here, or NaN.
+    optimum: float
+    #: The objectives and feasibility in the stage before, if that had another model and saw this design.
+    earlier: tuple[Floats, bool] | None = None
+
+
+class StageSurvey:
+    def __init__(self, index: int, settings: dict[str, Any], space: Space, wants_front: bool) -> None:
+        self.index, self.settings = index, settings
+        self.title = f"Stage {index + 1}, {settings['name']}"
+        self.is_cheap = bool(settings["parameters"])
+        self.criteria = Criteria.from_dict(settings["criteria"])
+        self._space, self._wants_front = space, wants_front and not self.is_cheap
+        self.evaluations = self.failed = 0
+        self.traceback = ""
+        #: Failures by their reason with its numbers blanked, and up to a few whole reasons for each.
+        self.failures: Counter[str] = Counter()
+        self.reasons: dict[str, Counter[str]] = {}
+        self.best = self.front = Evaluations.empty(space.dimension)
+        count = len(self.criteria.objectives)
+        #: (evaluations so far, least value) of each objective to minimize, and lastly of the violation.
+        self.curves: list[list[tuple[int, float]]] = [[] for _ in range(count + 1)]
+        #: For each search, the least feasible value of the first objective to minimize, or infinity.
+        self.optima: list[float] = []
+        #: With several objectives, those of a random sample of the feasible designs.
+        self.cloud = np.empty((0, count))
+        self._lots, self._rng = np.empty(0), np.random.default_rng(0)
+        self.handovers: dict[int, Handover] = {}
+        self._jobs = 0
+
+    @property
+    def is_feasible(self) -> bool:
+        return bool(self.criteria.score(self.best).feasible.any())
+
+    def add(self, jobs: list[tuple[Evaluations, bool]], following: "StageSurvey | None") -> None:
+        """Take in jobs, each with whether it is a search; many at once, since most are small."""
+        block = join([job for job, _ in jobs])
+        scores = self.criteria.score(block)
+        violation = scores.violation()
+        feasible = np.where(violation[:, None] == 0, scores.objectives, np.inf)
+        for curve, values in zip(self.curves, [*feasible.T, violation], strict=True):
+            _extend_curve(curve, values, self.evaluations)
+        self.evaluations += len(block)
+        self._count_failures(block)
+        contenders = block.take(np.flatnonzero(violation == violation.min()))
+        self.best = best_of([self.best, contenders], self.criteria)
+        if self._wants_front:
+            self.front = pareto_front([self.front, block], self.criteria, 4 * MAX_FRONT)
+        if len(self.criteria.objectives) > 1:
+            self._extend_cloud(feasible[violation == 0] * self.criteria.signs)
+
+        firsts = np.cumsum([0, *(len(job) for job, _ in jobs[:-1])])
+        optima = np.minimum.reduceat(feasible[:, 0], firsts).tolist()
+        for (job, is_search), first, optimum in zip(jobs, firsts.tolist(), optima, strict=True):
+            if is_search:
+                self.optima.append(optimum)
+            self._note_handovers(job, scores, first, optimum if is_search else np.inf)
+        if following:
+            keys = self._keys(block.points)
+            for row in np.flatnonzero(np.isin(keys, list(following.handovers)) & ~scores.failed):
+                earlier = scores.objectives[row] * self.criteria.signs, bool(violation[row] == 0)
+                following.handovers[int(keys[row])].earlier = earlier
+
+    def _note_handovers(self, job: Evaluations, scores: Scores, first: int, optimum: float) -> None:
+        """Kept designs open the first batch, or one search each."""
+        kept = min(self.settings["keep"] + 1, _MAX_HANDED_OVER)
+        self._jobs += 1
+        if not self.index or self._jobs > kept:
+            return
+        reached = optimum * self.criteria.signs[0] if np.isfinite(optimum) else np.nan
+        for row, key in enumerate(self._keys(job.points[: kept if self._jobs == 1 else 1]).tolist()):
+            is_feasible = bool((scores.excess[first + row] <= scores.tolerance).all())
+            if row == 0 or key not in self.handovers:
+                self.handovers[key] = Handover(
+                    scores.objectives[first + row] * self.criteria.signs,
+                    is_feasible and not scores.failed[first + row],
+                    np.nan if row else reached,
+                )
+
+    def _keys(self, points: Floats) -> Integers:
+        """One number a design, by which it is found again in another stage."""
+        points = self._space.snap(points) if self._space.discrete.any() else points
+        weights = np.random.default_rng(0).integers(2**62, size=points.shape[1]) * 2 + 1
+        return np.rint(points * 1e12).astype(np.int64) @ weights
+
+    def _count_failures(self, block: Evaluations) -> None:
+        self.failed += len(block.failures)
+        self.traceback = self.traceback or block.traceback
+        for reason, count in Counter(block.failures.values()).items():
+            kind = _NUMBER.sub("#", reason)
+            if kind in self.failures or len(self.failures) < _MAX_REASONS:
+                self.failures[kind] += count
+                examples = self.reasons.setdefault(kind, Counter())
+                if reason in examples or len(examples) < 4:
+                    examples[reason] += count
+
+    def _extend_cloud(self, objectives: Floats) -> None:
+        lots = np.append(self._lots, self._rng.random(len(objectives)))
+        drawn = np.argsort(lots)[:_MAX_CLOUD]
+        self._lots, self.cloud = lots[drawn], np.vstack([self.cloud, objectives])[drawn]
+
+
+def survey(folder: RunFolder, wants_front: bool) -> list[StageSurvey]:
+    """All planned stages. The last is read first, so that each knows which of its designs to look for."""
+    stages = [StageSurvey(i, x, folder.space, wants_front) for i, x in enumerate(folder.manifest["stages"])]
+    with closing(Journal(folder.journal_file, folder.space.dimension, writable=False)) as journal:
+        for stage, after in reversed(list(zip(stages, [*stages[1:], None], strict=True))):
+            predicts = (
+                after and stage.is_cheap and stage.settings["parameters"] != after.settings["parameters"]
+            )
+            for jobs in _parts(journal, stage.index):
+                stage.add(jobs, after if predicts else None)
+    return stages
+
+
+def _parts(journal: Journal, stage: int) -> Iterator[list[tuple[Evaluations, bool]]]:
+    part: list[tuple[Evaluations, bool]] = []
+    size = 0
+    for number, job in journal.jobs(stage).items():
+        if len(block := journal.read(stage, number)):
+            part.append((block, job.is_search))
+            size += block.points.size + block.values.size + 100  # a block itself takes room, too
+        if size >= _NUMBERS_AT_ONCE:
+            yield part
+            part, size = [], 0
+    if part:
+        yield part
+
+
+def _extend_curve(curve: list[tuple[int, float]], values: Floats, before: int) -> None:
+    """Add the improvements: the first of all, and the last in each step along a log scale."""
+    running = np.minimum.accumulate(np.append(curve[-1][1] if curve else np.inf, values))
+    rows = np.flatnonzero(running[1:] < running[:-1])
+    steps = np.floor(np.log(before + rows + 1) / np.log(_CURVE_STEP))
+    shown = np.diff(steps, append=np.inf) > 0
+    shown[:1] |= not curve
+    curve += [(before + row + 1, float(values[row])) for row in rows[shown].tolist()]

@@ -1,0 +1,85 @@
+"""The tables about the run itself: its stages, failures and settings."""
+
+from collections import Counter
+from typing import Any
+
+from designopt.problem.evaluations import INVALID_DESIGN
+from designopt.reporting.design_tables import Row
+from designopt.reporting.formatting import duration, quantity, shortened
+from designopt.reporting.run_data import Record
+
+_MAX_REASONS = 12
+_MAX_TRACEBACK = 4000
+
+
+def stage_rows(record: Record) -> list[Row]:
+    rows = []
+    for stage in record.stages:
+        progress, objective = record.progress(stage), next(iter(stage.criteria.objectives))
+        if stage.is_feasible:
+            best = quantity(stage.best.outputs(0)[objective], record.unit(objective))
+        else:
+            best = "none feasible" if stage.evaluations else "–"
+        rows.append(
+            {
+                "number": stage.index + 1,
+                "name": stage.settings["name"],
+                "strategy": stage.settings["strategy"],
+                "changes": [f"{k} = {x}" for k, x in _parameters(record, stage.settings["parameters"])],
+                "evaluations": f"{stage.evaluations:,}",
+                "failed": f"{stage.failed:,}",
+                "time": duration(progress["seconds"]) if progress else "–",
+                "best": best,
+                "state": "" if progress.get("ended") else "not finished" if progress else "not begun",
+            }
+        )
+    return rows
+
+
+def failure_rows(record: Record) -> list[Row]:
+    """The commonest reasons. Many that differ only in their numbers count as one."""
+    counts: Counter[str] = Counter()
+    examples: dict[str, Counter[str]] = {}
+    for stage in record.stages:
+        counts.update(stage.failures)
+        for kind, reasons in stage.reasons.items():
+            examples.setdefault(kind, Counter()).update(reasons)
+    found: list[tuple[int, str, bool]] = []
+    for kind, count in counts.items():
+        if len(examples[kind]) < 4:
+            found += [(number, reason, False) for reason, number in examples[kind].items()]
+        else:
+            found.append((count, examples[kind].most_common(1)[0][0], True))
+    found = sorted(found, key=lambda entry: -entry[0])[:_MAX_REASONS]
+    rows: list[Row] = [
+        {
+            "count": count,
+            "kind": "cannot exist" if reason.startswith(INVALID_DESIGN) else "error",
+            "reason": reason.removeprefix(INVALID_DESIGN),
+            "varies": varies,
+        }
+        for count, reason, varies in found
+    ]
+    failed = sum(stage.failed for stage in record.stages)
+    if rest := failed - sum(row["count"] for row in rows):
+        rows.append({"count": rest, "kind": "", "reason": "other reasons", "varies": False})
+    return [row | {"share": row["count"] / failed} for row in rows]
+
+
+def first_traceback(record: Record) -> str:
+    return next((stage.traceback for stage in record.stages if stage.traceback), "")[-_MAX_TRACEBACK:]
+
+
+def settings(record: Record) -> dict[str, list[tuple[str, str]]]:
+    manifest, run_id = record.folder.manifest, record.result.mlflow_run_id
+    run = {"problem": manifest["problem"], "seed": manifest["seed"], "run id": manifest["id"]}
+    run |= ({"MLflow run": run_id} if run_id else {}) | manifest["versions"]
+    return {
+        "Parameters": _parameters(record, manifest["parameters"]),
+        "Run and versions": [(name, shortened(str(value))) for name, value in run.items()],
+    }
+
+
+def _parameters(record: Record, values: dict[str, Any]) -> list[tuple[str, str]]:
+    units = record.folder.manifest["parameter_units"]
+    return [(name, quantity(value, units.get(name, ""))) for name, value in values.items()]

@@ -1,0 +1,178 @@
+"""The run folder: the self-contained record of one run. docs/run-folder.md gives its format."""
+
+import itertools
+import json
+import os
+import re
+import shutil
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+from filelock import FileLock, Timeout
+
+from designopt.common.textfiles import read_mapping
+from designopt.errors import InputError, located
+from designopt.problem.evaluations import plain
+from designopt.problem.space import Space
+from designopt.result import Result
+from designopt.storage.manifest import FORMAT, INPUTS, manifest_of, stored_study
+from designopt.study.plan import Plan
+from designopt.study.schema import Study
+
+
+class RunFolder:
+    """Only the coordinator writes here. Files are appended to or replaced whole, so readers need no lock."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path.absolute()
+        self.manifest_file = self.path / "run.json"
+        self.study_file = self.path / "study.toml"
+        self.state_file = self.path / "state.json"
+        self.journal_file = self.path / "evaluations.journal"
+        self.table_file = self.path / "evaluations.parquet"
+        self.result_file = self.path / "result.json"
+        self.details_file = self.path / "details.json"
+        self.report_file = self.path / "report.html"
+        self.inputs = self.path / INPUTS
+        self.figures = self.path / "figures"
+
+    @classmethod
+    def create(cls, plan: Plan, out: str | Path | None) -> "RunFolder":
+        """A new folder for a run. An earlier run is never overwritten."""
+        manifest = manifest_of(plan)
+        study = tomli_w.dumps(stored_study(plan))
+        try:
+            folder = cls(claim_folder(plan.name, out))
+            for name in plan.inputs.files:
+                (folder.inputs / name).parent.mkdir(parents=True, exist_ok=True)
+                shutil.copyfile(plan.inputs.root / name, folder.inputs / name)
+            replace_file(folder.study_file, study)
+            folder.write_state({"status": "running", "stages": []})
+            replace_file(folder.manifest_file, json.dumps(manifest, indent=2))
+        except OSError as error:
+            raise _unwritable(error, out) from None
+        return folder
+
+    @classmethod
+    def open(cls, path: str | Path) -> "RunFolder":
+        """An existing run's folder, if this version can read it."""
+        folder = cls(Path(path).expanduser())
+        _ = folder.manifest
+        return folder
+
+    @cached_property
+    def manifest(self) -> dict[str, Any]:
+        """What was fixed when the run began."""
+        with located(self.path):
+            if not self.manifest_file.is_file():
+                raise InputError("not a run folder: it has no run.json. Name the folder that a run printed.")
+            manifest = read_mapping(self.manifest_file)
+            if manifest.get("format", FORMAT + 1) > FORMAT:
+                raise InputError(f"a newer designopt wrote this (format {manifest.get('format')}). Upgrade.")
+        return manifest
+
+    @cached_property
+    def space(self) -> Space:
+        return Space.from_dict(self.manifest["variables"])
+
+    def study(self) -> Study:
+        """The study, on the copies of its files that are kept here."""
+        code = self.manifest["inputs"]["code"]
+        return Study.load(self.study_file).importing_from(None if code is None else self.inputs / code)
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """Be the only writer. The system frees the lock when its holder dies, however that happens."""
+        lock = FileLock(self.path / ".lock")
+        try:
+            lock.acquire(timeout=1)
+        except Timeout:
+            raise InputError(
+                f"{self.path}: the folder is in use by a running study. Wait for it, or stop it."
+            ) from None
+        except OSError as error:
+            raise InputError(
+                f"{self.path}: cannot be written ({error.strerror}). Copy it elsewhere."
+            ) from None
+        try:
+            yield
+        finally:
+            lock.release()
+
+    def update_manifest(self, changes: dict[str, Any]) -> None:
+        self.manifest.update(changes)
+        replace_file(self.manifest_file, json.dumps(self.manifest, indent=2))
+
+    def read_result(self) -> Result:
+        with located(self.result_file):
+            return Result.from_dict(read_mapping(self.result_file), self.path)
+
+    def read_state(self) -> dict[str, Any]:
+        """How far the run has come."""
+        return json.loads(self.state_file.read_text("utf-8"))
+
+    def write_state(self, state: dict[str, Any]) -> None:
+        replace_file(self.state_file, json.dumps(plain(state)))
+
+
+def replace_file(path: Path, text: str) -> None:
+    """Write a file so that a crash leaves either the old or the new one."""
+    draft = draft_of(path)
+    with draft.open("w", encoding="utf-8") as file:
+        file.write(text + "\n")
+        file.flush()
+        os.fsync(file.fileno())
+    draft.replace(path)
+
+
+def draft_of(path: Path) -> Path:
+    return path.with_name(f".{path.name}.part")
+
+
+def file_name(name: str) -> str:
+    """A name as it can stand in a path on any system."""
+    return re.sub(r"[^\w.-]+", "_", name).strip("._")[:80] or "unnamed"
+
+
+def claim_folder(name: str, out: str | Path | None) -> Path:
+    """A folder that nothing else has used: `out`, or a new one under runs/."""
+    try:
+        return _claim_new(name) if out is None else _claim(Path(out).expanduser())
+    except OSError as error:
+        raise _unwritable(error, out) from None
+
+
+def _unwritable(error: OSError, out: str | Path | None) -> InputError:
+    return InputError(
+        f"{error.filename or out}: the run folder cannot be written ({error.strerror}). "
+        "Choose another with --out."
+    )
+
+
+def _claim_new(name: str) -> Path:
+    stem = f"{file_name(name)}-{time.strftime('%Y%m%d-%H%M%S')}"
+    for attempt in itertools.count(1):
+        path = Path("runs", stem if attempt == 1 else f"{stem}-{attempt}")
+        try:
+            return _claim(path)
+        except InputError:
+            continue
+    raise AssertionError("unreachable")
+
+
+def _claim(path: Path) -> Path:
+    path.mkdir(parents=True, exist_ok=True)
+    try:
+        if any(path.iterdir()):
+            raise FileExistsError
+        (path / "evaluations.journal").touch(exist_ok=False)  # of two runs that start at once, one wins
+    except FileExistsError:
+        raise InputError(
+            f"{path}: the folder is not empty. Choose a new one with --out, or use `designopt resume`."
+        ) from None
+    return path

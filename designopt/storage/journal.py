@@ -1,0 +1,138 @@
+"""The append-only file of all evaluations. docs/run-folder.md gives its format."""
+
+import json
+import os
+import struct
+import threading
+import zlib
+from collections import defaultdict
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow
+
+from designopt.problem.evaluations import Evaluations, join
+
+_MAGIC = b"DOJ1"
+_FRAME = struct.Struct("<4sIII")  # magic, bytes of header, bytes of body, CRC-32 of both
+
+
+@dataclass
+class Job:
+    """Where one batch or search lies in the file."""
+
+    is_search: bool = False
+    finished: bool = False
+    frames: list[int] = field(default_factory=list)
+
+
+class Journal:
+    """Threads may append and read at once. Only the coordinator opens it for writing."""
+
+    def __init__(self, path: Path, dimension: int, *, writable: bool) -> None:
+        self._dimension = dimension
+        self._lock = threading.Lock()
+        self._codec = pyarrow.Codec("zstd", -1)  # floats gain nothing from the slower levels
+        self._stages: dict[int, dict[int, Job]] = defaultdict(dict)
+        #: The name of every output column that occurs, in order of appearance.
+        self.outputs: dict[str, None] = {}
+        # Unbuffered, so that a record outlives this process from the moment it is appended.
+        self._file = path.open("a+b" if writable else "rb", buffering=0)
+        self._size = self._file.seek(0, os.SEEK_END)
+        self._end = 0
+        while frame := self._frame_at(self._end):
+            self._index(frame[0], frame[2])
+        if writable and self._end < self._size:
+            self._file.truncate(self._end)  # a torn last write
+
+    def close(self) -> None:
+        self._file.close()
+
+    def sync(self) -> None:
+        """Make what was appended outlive the machine, too."""
+        os.fsync(self._file.fileno())
+
+    def jobs(self, stage: int) -> dict[int, Job]:
+        with self._lock:
+            return dict(sorted(self._stages[stage].items()))
+
+    def job(self, stage: int, job: int) -> Job:
+        return self._stages[stage].get(job) or Job()
+
+    def append(
+        self, stage: int, job: int, block: Evaluations, *, is_search: bool, finished: bool = False
+    ) -> None:
+        header = {
+            "stage": stage,
+            "job": job,
+            "search": is_search,
+            "finished": finished,
+            "rows": len(block),
+            "outputs": block.names,
+            "failures": list(block.failures.items()),
+            "seconds": block.seconds,
+            "traceback": block.traceback,
+        }
+        table = np.column_stack([block.positions, block.points, block.values]).astype("<f8", copy=False)
+        text = json.dumps(header, separators=(",", ":")).encode()
+        with self._lock:
+            body = self._codec.compress(table.tobytes(), asbytes=True)
+            frame = _FRAME.pack(_MAGIC, len(text), len(body), zlib.crc32(text + body)) + text + body
+            try:
+                unwritten = memoryview(frame)
+                while unwritten:
+                    unwritten = unwritten[self._file.write(unwritten) :]
+            except BaseException:
+                self._file.truncate(self._end)  # later frames must not follow half of one
+                raise
+            self._size = self._end + len(frame)
+            self._index(header, self._size)
+
+    def read(self, stage: int, job: int) -> Evaluations:
+        """All that is recorded of one job, in order."""
+        with self._lock:
+            blocks = [self._block_at(offset) for offset in self.job(stage, job).frames]
+        return join(blocks).in_order() if blocks else Evaluations.empty(self._dimension)
+
+    def _index(self, header: dict[str, Any], end: int) -> None:
+        job = self._stages[header["stage"]].setdefault(header["job"], Job(header["search"]))
+        job.frames.append(self._end)
+        job.finished |= header["finished"]
+        self.outputs.update(dict.fromkeys(header["outputs"]))
+        self._end = end
+
+    def _frame_at(self, offset: int) -> tuple[dict[str, Any], bytes, int] | None:
+        """The header, body and end of the frame at `offset`; None if no whole one is there."""
+        self._file.seek(offset)
+        start = self._file.read(_FRAME.size)
+        if len(start) < _FRAME.size:
+            return None
+        magic, header_size, body_size, checksum = _FRAME.unpack(start)
+        end = offset + _FRAME.size + header_size + body_size
+        if magic != _MAGIC or end > self._size:
+            return None
+        content = self._file.read(header_size + body_size)
+        if zlib.crc32(content) != checksum or not header_size:
+            return None
+        return json.loads(content[:header_size]), content[header_size:], end
+
+    def _block_at(self, offset: int) -> Evaluations:
+        frame = self._frame_at(offset)
+        if frame is None:
+            raise OSError(f"{self._file.name} was changed while in use")
+        header, body, _ = frame
+        rows, width = header["rows"], 1 + self._dimension + len(header["outputs"])
+        table = np.frombuffer(self._codec.decompress(body, rows * width * 8, asbytes=True), "<f8").reshape(
+            rows, width
+        )
+        return Evaluations(
+            table[:, 0].astype(np.int64),
+            table[:, 1 : 1 + self._dimension],
+            tuple(header["outputs"]),
+            table[:, 1 + self._dimension :],
+            dict(header["failures"]),
+            header["seconds"],
+            header["traceback"],
+        )

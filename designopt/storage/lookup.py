@@ -1,0 +1,41 @@
+"""From what a user names (a study, a run folder or a result) to the study and the design that are meant."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from designopt.errors import located
+from designopt.result import Result
+from designopt.study.design_file import DesignLike, pin_design
+from designopt.study.resolved import Definition, define
+from designopt.study.schema import Study, StudyLike
+
+Source = StudyLike | Result
+
+
+def run_folder_of(source: object) -> Path | None:
+    if isinstance(source, Result):
+        return source.folder
+    if isinstance(source, str | Path) and (Path(source).expanduser() / "run.json").is_file():
+        return Path(source).expanduser()
+    return None
+
+
+def load_study(source: Source, changes: Mapping[str, Any] | None) -> Study:
+    """A study with changes; a run stands for the study that it ran."""
+    from designopt.storage.folder import RunFolder
+
+    source = source.folder if isinstance(source, Result) else source
+    folder = run_folder_of(source)
+    return (RunFolder(folder).study() if folder else Study.load(source)).with_changes(changes or {})
+
+
+def pinned(study: Study, design: DesignLike | Result) -> Definition:
+    """The study's definition, with this design as its only one."""
+    with located(study.file):
+        definition = define(study)
+    bounds = definition.robustness.bounds if definition.robustness else definition.space
+    return replace(
+        definition, space=pin_design(design.folder if isinstance(design, Result) else design, bounds)
+    )

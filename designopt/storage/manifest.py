@@ -1,0 +1,162 @@
+"""What is fixed when a run begins: the content of run.json and study.toml."""
+
+import hashlib
+import platform
+import time
+import uuid
+from collections.abc import Mapping
+from dataclasses import asdict, is_dataclass
+from importlib.metadata import PackageNotFoundError, version
+from pathlib import Path
+from typing import Any
+
+from designopt.common import registry
+from designopt.common.textfiles import read_mapping
+from designopt.errors import with_known_keys
+from designopt.problem.base import Problem
+from designopt.problem.evaluations import plain
+from designopt.problem.variables import Integer
+from designopt.study.plan import Plan
+from designopt.study.problem_loader import user_file
+from designopt.study.user_files import data_files
+
+FORMAT = 1
+INPUTS = "inputs"
+_PACKAGES = ("designopt", "numpy", "scipy", "numba", "optuna", "scikit-learn", "distributed", "mlflow")
+
+
+def manifest_of(plan: Plan) -> dict[str, Any]:
+    definition, study = plan.definition, plan.study
+    manifest = {
+        "format": FORMAT,
+        "id": uuid.uuid4().hex,
+        "name": plan.name,
+        "problem": definition.name,
+        "created": time.time(),
+        "seed": study.seed,
+        "budget": study.budget.model_dump(),
+        "parameters": _portable(definition.problem.parameter_values(), plan),
+        "parameter_units": {name: spec.unit for name, spec in definition.problem.parameter_specs().items()},
+        "variables": definition.space.to_dict(),
+        "criteria": definition.criteria.to_dict(),
+        "units": definition.units,
+        "choices": plan.choices,
+        **schedule_of(plan),
+        "inputs": asdict(plan.inputs),
+        "digests": {name: digest(plan.inputs.root / name) for name in plan.inputs.files},
+        "study_file": study.file and str(study.file.resolve()),
+        "study_as_written": study.file and plain(read_mapping(study.file)),
+        "study_as_run": stored_study(plan),
+        "versions": versions(),
+    }
+    return plain(manifest)
+
+
+def schedule_of(plan: Plan) -> dict[str, Any]:
+    """The part of the manifest that a larger budget extends."""
+    stages = [
+        {
+            "name": step.name,
+            "strategy": step.strategy_name,
+            "options": step.strategy.model_dump(exclude_none=True),
+            "given": sorted(step.strategy.model_fields_set),
+            "keep": step.keep,
+            "budget": step.budget.model_dump(),
+            "parameters": _portable(step.overrides, plan),
+            "criteria": step.definition.criteria.to_dict(),
+            "round": step.round,
+        }
+        for step in plan.steps
+    ]
+    return plain({"stages": stages, "budgets": [budget.model_dump() for budget in plan.budgets]})
+
+
+def digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def stored_study(plan: Plan) -> dict[str, Any]:
+    """The study as TOML can hold it, with its files named by their copies in the run folder."""
+    study, problem = plan.study, plan.definition.problem
+    content: dict[str, Any] = study.content() | {
+        "problem": _reference(plan),
+        "name": plan.name,
+        "seed": study.seed,
+    }
+    specs = problem.parameter_specs()
+    given = (
+        problem.parameter_values()
+        if isinstance(study.problem, Problem)
+        else with_known_keys(study.parameters, specs)
+    )
+    content["parameters"] = _portable(given | data_files(problem), plan)
+    content |= _tables_for_objects(plan)
+    for stage in content.get("stages", []):
+        if "parameters" in stage:
+            stage["parameters"] = with_known_keys(stage["parameters"], specs)
+            files = {
+                key: study.folder / x for key, x in stage["parameters"].items() if specs[key].is_file and x
+            }
+            stage["parameters"] = _portable(stage["parameters"] | files, plan)
+    return _as_toml({key: value for key, value in content.items() if value != {}})
+
+
+def versions() -> dict[str, str]:
+    found = {"python": platform.python_version(), "platform": f"{platform.system()} {platform.machine()}"}
+    for package in _PACKAGES:
+        try:
+            found[package] = version(package)
+        except PackageNotFoundError:
+            continue
+    return found
+
+
+def _tables_for_objects(plan: Plan) -> dict[str, dict[str, Any]]:
+    """A study from Python may hold a Real, a Minimize or an AtMost where a file has a table."""
+    study, definition = plan.study, plan.definition
+
+    def tables(given: Mapping[str, Any], applied: Mapping[str, Any]) -> dict[str, Any]:
+        changes = with_known_keys(given, applied)
+        return {name: _table(applied[name]) if is_dataclass(x) else x for name, x in changes.items()}
+
+    criteria = definition.criteria
+    return {
+        "variables": tables(study.variables, definition.space.variables),
+        "objectives": {name: x.direction for name, x in criteria.objectives.items() if study.objectives},
+        "constraints": tables(study.constraints, criteria.constraints),
+    }
+
+
+def _table(applied: Any) -> dict[str, Any]:
+    fields = {"min": "low", "max": "high", "log": "log", "scale": "scale", "options": "options"}
+    whole = {"integer": True} if isinstance(applied, Integer) else {}
+    return {key: getattr(applied, field, None) for key, field in fields.items()} | whole
+
+
+def _reference(plan: Plan) -> str:
+    kind, given = type(plan.definition.problem), plan.study.problem
+    name = given.rpartition(":")[2] if isinstance(given, str) else kind.__qualname__
+    if isinstance(given, str) and given in registry.names("problem"):
+        return given
+    if file := user_file(kind):
+        return f"{INPUTS}/{plan.inputs.name_of(file)}:{name}"
+    return given if isinstance(given, str) else f"{kind.__module__}:{name}"
+
+
+def _portable(parameters: Mapping[str, Any], plan: Plan) -> dict[str, Any]:
+    return {
+        name: f"{INPUTS}/{plan.inputs.name_of(value)}"
+        if isinstance(value, Path) and value.is_file()
+        else value
+        for name, value in parameters.items()
+    }
+
+
+def _as_toml(value: Any) -> Any:
+    """TOML has no null, so keys that hold none are left out."""
+    if isinstance(value, dict):
+        return {str(key): _as_toml(item) for key, item in value.items() if item is not None}
+    if isinstance(value, list | tuple):
+        return [_as_toml(item) for item in value]
+    return value if isinstance(value, float) else plain("" if value is None else value)

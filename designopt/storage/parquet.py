@@ -1,0 +1,77 @@
+"""The table of all evaluated designs, written from the journal a part at a time."""
+
+from collections.abc import Iterator
+from contextlib import closing
+
+import numpy as np
+import pyarrow
+import pyarrow.parquet
+
+from designopt.problem.criteria import Criteria
+from designopt.problem.evaluations import Evaluations, element_names, join, output_of
+from designopt.storage.folder import RunFolder, draft_of
+from designopt.storage.journal import Journal
+
+_ROWS_AT_ONCE = 50_000
+
+
+def write_table(folder: RunFolder) -> None:
+    """Write evaluations.parquet. Each column's unit is in its field's metadata."""
+    draft = draft_of(folder.table_file)
+    parts = table_parts(folder)
+    first = next(parts)
+    with pyarrow.parquet.ParquetWriter(
+        draft, first.schema, compression="zstd", use_dictionary=False
+    ) as writer:
+        writer.write_table(first)
+        for part in parts:
+            writer.write_table(part)
+    draft.replace(folder.table_file)
+
+
+def table_parts(folder: RunFolder) -> Iterator[pyarrow.Table]:
+    """The evaluations in their fixed order, as at least one table, all with one schema."""
+    with closing(Journal(folder.journal_file, folder.space.dimension, writable=False)) as journal:
+        outputs = tuple(journal.outputs)
+        for stage in range(len(folder.manifest["stages"])):
+            blocks = {-1: Evaluations.empty(folder.space.dimension)}
+            rows = 0
+            for number in journal.jobs(stage):
+                blocks[number] = journal.read(stage, number)
+                rows += len(blocks[number])
+                if rows >= _ROWS_AT_ONCE:
+                    yield _table(folder, stage, blocks, outputs)
+                    blocks, rows = {-1: blocks[-1]}, 0
+            yield _table(folder, stage, blocks, outputs)
+
+
+def _table(
+    folder: RunFolder, stage: int, jobs: dict[int, Evaluations], outputs: tuple[str, ...]
+) -> pyarrow.Table:
+    block = join(list(jobs.values()))
+    fields: list[pyarrow.Field] = []
+    arrays: list[pyarrow.Array] = []
+
+    def add(name: str, values: pyarrow.Array, unit: str = "") -> None:
+        while name in (field.name for field in fields):
+            name += "_"
+        fields.append(pyarrow.field(name, values.type, metadata={"unit": unit} if unit else None))
+        arrays.append(values)
+
+    units = folder.manifest["units"]
+    for name, values in folder.space.batch(block.points).items():
+        variable = folder.space.variables[name]
+        columns = values.T if values.ndim > 1 else [values]
+        for element, column in zip(
+            element_names(name, getattr(variable, "size", None)), columns, strict=True
+        ):
+            is_text = column.dtype.kind in "OU"
+            add(element, pyarrow.array(column.astype(str) if is_text else column), variable.unit)
+    for name, column in zip(outputs, block.columns(outputs).T, strict=True):
+        add(name, pyarrow.array(column), units.get(output_of(name), ""))
+    criteria = Criteria.from_dict(folder.manifest["stages"][stage]["criteria"])
+    add("feasible", pyarrow.array(criteria.score(block).feasible))
+    add("failure", pyarrow.array([block.failures.get(row) for row in range(len(block))], pyarrow.string()))
+    add("stage", pyarrow.array(np.full(len(block), stage + 1)))
+    add("job", pyarrow.array(np.repeat(list(jobs), [len(part) for part in jobs.values()])))
+    return pyarrow.Table.from_arrays(arrays, schema=pyarrow.schema(fields))

@@ -1,0 +1,118 @@
+"""What the local methods share: many starts, and a view of the problem from one of them."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from designopt.common.arrays import Flags, Floats
+from designopt.problem.criteria import TOLERANCE, Criteria, Scores
+from designopt.strategies.base import Evaluate, Search, StageContext, Strategy, Task
+from designopt.strategies.sobol import sobol
+from designopt.strategies.stage import Count
+
+MAX_STARTS = 100_000
+_TRIES_FOR_A_START = 10
+
+
+class Neighbourhood:
+    """The problem along the free axes, as rows of [objective, each limit's excess]; NaN where it fails."""
+
+    def __init__(self, evaluate: Evaluate, anchor: Floats, scores: Scores, free: Flags) -> None:
+        self._evaluate, self._anchor, self._free = evaluate, anchor, free
+        self.all_free = bool(free.all())
+        #: The limits that have no scale of their own, and so no tolerance to end in.
+        self.unscaled = scores.tolerance < TOLERANCE
+        self.start = anchor[free]
+        self._last = self.start.tobytes(), _rows(scores)[0]
+
+    def at_many(self, points: Floats) -> Floats:
+        if not self.all_free:
+            moved, points = points, np.tile(self._anchor, (len(points), 1))
+            points[:, self._free] = moved
+        return _rows(self._evaluate(points))
+
+    def at(self, point: Floats) -> Floats:
+        """One row. Optimizers ask for objective and constraints separately, so the last one is kept."""
+        key = point.tobytes()
+        if key != self._last[0]:
+            self._last = key, self.at_many(point[None])[0]
+        return self._last[1]
+
+
+class LocalStrategy(Strategy):
+    """A local method, run from the kept designs and from further starts spread over the bounds.
+
+    With `keep`, integer and choice variables stay as each kept design has them.
+    """
+
+    #: The number of searches, kept designs included.
+    starts: Annotated[Count, Field(le=MAX_STARTS)] | None = None
+    evaluations_per_start: Count | None = None
+    #: With several objectives, each search improves one, and lets no other get worse than at its start.
+    trade_off: bool = False
+
+    def objection(self, task: Task) -> str | None:
+        if self.trade_off:
+            first = dict(list(task.criteria.objectives.items())[:1])
+            task = replace(task, criteria=Criteria(first, task.criteria.constraints))
+        polishes = task.kept and not task.space.discrete.all() and len(task.criteria.objectives) == 1
+        return None if polishes else super().objection(task)
+
+    def run(self, stage: StageContext) -> None:
+        free = ~stage.space.discrete
+        count = self.starts or len(stage.starts) or self.default_starts(int(free.sum()))
+        starts = stage.starts
+        if count > len(starts):
+            starts = np.vstack([starts, sobol(stage.space.dimension, stage.rng)(count - len(starts))])
+        seeds = stage.rng.integers(2**63, size=len(starts)).tolist()
+        searches = [self.search_from(start, free, seed) for start, seed in zip(starts, seeds, strict=True)]
+        stage.search(searches, self.evaluations_per_start or self.default_evaluations(int(free.sum())))
+
+    def search_from(self, start: Floats, free: Flags, seed: int) -> Search:
+        """One search along the axes marked `free`. `seed` picks other starts if this one fails."""
+        return partial(self._search, start, free, seed)
+
+    def _search(self, start: Floats, free: Flags, seed: int, evaluate: Evaluate) -> None:
+        rng = np.random.default_rng(seed)
+        for _ in range(_TRIES_FOR_A_START):
+            scores = evaluate(start[None])
+            if not scores.failed[0]:
+                if scores.objectives.shape[1] > 1:
+                    single = partial(_one_objective, scores.objectives[0], seed % scores.objectives.shape[1])
+                    evaluate, scores = _then(evaluate, single), single(scores)
+                self.descend(Neighbourhood(evaluate, start, scores, free))
+                return
+            start = np.where(free, rng.random(len(start)), start)
+
+    def default_starts(self, dimension: int) -> int:
+        raise NotImplementedError
+
+    def default_evaluations(self, dimension: int) -> int:
+        raise NotImplementedError
+
+    def descend(self, around: Neighbourhood) -> None:
+        """Search from `around.start`, which is known not to fail."""
+        raise NotImplementedError
+
+
+def _one_objective(levels: Floats, chosen: int, scores: Scores) -> Scores:
+    """The other objectives become limits at their `levels` (the epsilon-constraint method)."""
+    others = np.arange(len(levels)) != chosen
+    sizes = np.abs(levels[others])
+    excess = (scores.objectives[:, others] - levels[others]) / np.where(sizes > 0, sizes, 1.0)
+    tolerance = np.concatenate([scores.tolerance, np.full(len(sizes), TOLERANCE)])
+    return Scores(
+        scores.objectives[:, [chosen]], np.hstack([scores.excess, excess]), scores.failed, tolerance
+    )
+
+
+def _then(evaluate: Evaluate, change: Callable[[Scores], Scores]) -> Evaluate:
+    return lambda points: change(evaluate(points))
+
+
+def _rows(scores: Scores) -> Floats:
+    return np.concatenate([scores.objectives, scores.excess], axis=1)

@@ -1,0 +1,67 @@
+"""The children of a population, for NSGA-II.
+
+Optuna's own operators make one child and one number at a time, which costs more than most evaluations.
+"""
+
+import numpy as np
+
+from designopt.common.arrays import Floats, Integers
+from designopt.problem.criteria import Scores
+from designopt.problem.space import Space
+
+# The customary distribution indices: the higher, the closer a child stays to its parent.
+_CROSSOVER_INDEX = 15
+_MUTATION_INDEX = 20
+# These children move along the difference of two others, which follows a slanted limit or valley.
+_DIFFERENTIAL_SHARE = 0.3
+_SCATTER = 0.1
+
+
+def breed(parents: Floats, scores: Scores, space: Space, rng: np.random.Generator) -> Floats:
+    """As many children as parents. One beyond a bound is moved onto it, where many optima lie."""
+    count = len(parents)
+    # Copies of a few kept designs have no differences to breed from, so they are scattered first.
+    scattered = parents + rng.normal(0, _SCATTER, parents.shape)
+    originals = np.unique(parents, axis=0, return_index=True)[1]
+    scattered[originals] = parents[originals]
+    parents = scattered
+    mothers, fathers = (parents[_winners(scores, rng)] for _ in range(2))
+    crossed = _cross(mothers, fathers, rng)
+    step = rng.uniform(0.2, 0.9, (count, 1)) * (fathers - parents[rng.permutation(count)])
+    children = np.where(rng.random((count, 1)) < _DIFFERENTIAL_SHARE, mothers + step, crossed)
+    # Nothing lies between two choices.
+    children = np.where(
+        space.unordered, np.where(rng.random(parents.shape) < 0.5, mothers, fathers), children
+    )
+    children = space.snap(children.clip(0, 1))
+
+    mutates = rng.random(parents.shape) < 1 / max(space.dimension, 2)
+    is_copy = (children == mothers).all(axis=1) | (children == fathers).all(axis=1)
+    mutates[np.arange(count), rng.integers(space.dimension, size=count)] |= is_copy
+    return np.where(mutates, _mutate(children, space, rng), children)
+
+
+def _winners(scores: Scores, rng: np.random.Generator) -> Integers:
+    """Binary tournaments, won by the smaller violation and then by dominance."""
+    violation, values = scores.violation(), scores.objectives
+    first, second = rng.permutation(len(values)), rng.permutation(len(values))
+    dominates = (values[first] <= values[second]).all(axis=1)
+    wins = np.where(violation[first] == violation[second], dominates, violation[first] < violation[second])
+    return np.where(wins, first, second)
+
+
+def _cross(mothers: Floats, fathers: Floats, rng: np.random.Generator) -> Floats:
+    """Simulated binary crossover on half of the axes."""
+    chance = rng.random(mothers.shape)
+    spread = np.where(chance < 0.5, 2 * chance, 0.5 / (1 - chance)) ** (1 / (_CROSSOVER_INDEX + 1))
+    blend = (mothers + fathers + rng.choice([-1, 1], mothers.shape) * spread * (mothers - fathers)) / 2
+    return np.where(rng.random(mothers.shape) < 0.5, blend, mothers)
+
+
+def _mutate(points: Floats, space: Space, rng: np.random.Generator) -> Floats:
+    """Polynomial mutation of every axis. An integer moves by at least one, and a choice is drawn anew."""
+    sign = rng.choice([-1, 1], points.shape)
+    moved = (points + sign * (1 - rng.random(points.shape) ** (1 / (_MUTATION_INDEX + 1)))).clip(0, 1)
+    values = space.values(points)
+    moved = np.where(space.discrete & (space.values(moved) == values), space.points(values + sign), moved)
+    return np.where(space.unordered, rng.random(points.shape), moved)

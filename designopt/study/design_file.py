@@ -1,0 +1,61 @@
+"""Reading one design, from a file, a run folder or a dictionary."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from designopt.common.textfiles import read_mapping
+from designopt.common.units import with_unit
+from designopt.errors import InputError, located, require_known, with_known_keys
+from designopt.problem.space import Space
+from designopt.problem.variables import Choice, Variable
+
+DesignLike = Mapping[str, Any] | str | Path
+
+
+def pin_design(design: DesignLike, space: Space) -> Space:
+    """The space that holds this design and no other."""
+    if isinstance(design, Mapping):
+        return _pin(design, space)
+    path = Path(design).expanduser()
+    path = path / "result.json" if path.is_dir() else path
+    with located(path):
+        content = read_mapping(path)
+        # A result, or the output of `evaluate --json`, holds the design one or two levels down.
+        for key in ("best", "design"):
+            if key in content and key not in space.variables:
+                content = content[key]
+                if not isinstance(content, dict):
+                    raise InputError(f"{key}: holds no design. Use a run that found one.")
+        return _pin(content, space)
+
+
+def _pin(design: Mapping[str, Any], space: Space) -> Space:
+    design = with_known_keys(design, space.variables)
+    for name in design:
+        require_known(name, space.variables, "variable")
+    pinned = {}
+    for name, variable in space.variables.items():
+        with located(name):
+            if name in design:
+                pinned[name] = _pin_variable(name, variable, design[name])
+            elif Space({name: variable}).dimension == 0:
+                pinned[name] = variable
+            else:
+                raise InputError("this variable has no value in the design. Add one.")
+    return Space(pinned)
+
+
+def _pin_variable(name: str, variable: Variable, given: Any) -> Variable:
+    value = variable.read(given)
+    if isinstance(variable, Choice):
+        return replace(variable, options=[value])
+    for number, (low, high) in zip(variable.spread(value), variable.ranges(), strict=True):
+        if not low <= number <= high:
+            raise InputError(
+                f"{with_unit(number, variable.unit, 15)} is outside the bounds, {low:g} to "
+                f"{with_unit(high, variable.unit)}. Change it, or widen them with "
+                f"--set variables.{name}.{'min' if number < low else 'max'}=..."
+            )
+    return replace(variable, low=value, high=value, log=False)

@@ -1,0 +1,225 @@
+"""A problem with a study's changes applied: what is varied, what is wanted, and in which units."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from designopt.common.textfiles import require_file
+from designopt.common.units import convert
+from designopt.errors import InputError, describe, located, require_known, with_known_keys
+from designopt.problem.base import Problem, evaluation_method
+from designopt.problem.criteria import Criteria
+from designopt.problem.goals import DIRECTIONS, Between, Objective
+from designopt.problem.space import Space
+from designopt.problem.variables import Choice, Integer, Real, Variable
+from designopt.study.problem_loader import find_problem
+from designopt.study.schema import Study
+from designopt.study.uncertainty.robust_criteria import Robustness
+from designopt.study.uncertainty.tolerances import read_tolerances
+
+
+@dataclass(frozen=True)
+class Definition:
+    name: str
+    problem: Problem
+    space: Space
+    criteria: Criteria
+    units: dict[str, str]
+    #: Outputs that only the study names, so that only an evaluation can tell whether they exist.
+    unconfirmed: tuple[str, ...]
+    #: For some objectives, the worst value of interest, which bounds the hypervolume.
+    reference_point: dict[str, float]
+    #: With tolerances, `space` and `criteria` are the robust ones, and this has the rest.
+    robustness: Robustness | None = None
+
+
+def define(study: Study) -> Definition:
+    """Load the study's problem and apply the study to it."""
+    origin = study.problem
+    if isinstance(origin, str):
+        with located("problem"):
+            origin = find_problem(origin, study.folder, study.code_folder)
+    kind = origin if isinstance(origin, type) else type(origin)
+    name = study.problem if isinstance(study.problem, str) else kind.__name__
+    return _apply(study, name, configure(origin, study.parameters, study.folder))
+
+
+def redefine(base: Definition, study: Study, overrides: Mapping[str, Any]) -> Definition:
+    """The definition under a stage's parameters; `base` itself if they change nothing."""
+    overrides = with_known_keys(overrides, base.problem.parameter_specs())
+    problem = configure(base.problem, overrides, study.folder)
+    if all(repr(getattr(problem, name)) == repr(getattr(base.problem, name)) for name in overrides):
+        return base
+    changed = _apply(study, base.name, problem)
+    if (
+        changed.space.variables != base.space.variables
+        or changed.criteria.objectives != base.criteria.objectives
+    ):
+        raise InputError(
+            f"parameters: {', '.join(overrides)} would change the variables or objectives, "
+            "so designs could not pass between stages. Set it under [parameters]."
+        )
+    return changed
+
+
+def configure(origin: Problem | type[Problem], parameters: Mapping[str, Any], folder: Path) -> Problem:
+    """A problem with the given parameters, where file names are relative to `folder`."""
+    values = dict(parameters := with_known_keys(parameters, origin.parameter_specs()))
+    for name, spec in origin.parameter_specs().items():
+        if spec.is_file and isinstance(values.get(name), str | Path):
+            values[name] = (folder / Path(values[name]).expanduser()).resolve()
+            with located(f"parameters.{name}: {parameters[name]}"):
+                require_file(values[name])
+    try:
+        return origin(**values) if isinstance(origin, type) else origin.with_parameters(**values)
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(f"problem: it cannot be set up: {describe(error)}. Mend its class.") from error
+
+
+def _apply(study: Study, name: str, problem: Problem) -> Definition:
+    with located("problem"):
+        if evaluation_method(type(problem)) is None:
+            raise InputError(f"{name} has no evaluate(self, design). Define it.")
+        variables = _declared(problem, "variables", Real | Choice, 'Real(1, 5, "mm")')
+        objectives = _declared(problem, "objectives", Objective, 'Minimize("kg")')
+        constraints = _declared(problem, "constraints", Between, 'AtMost(200, "MPa")')
+        other_units = _declared(problem, "units", str, '"mm"')
+    units = other_units | {key: goal.unit for key, goal in (constraints | objectives).items()}
+
+    for key, change in with_known_keys(study.variables, variables).items():
+        with located(f"variables.{key}"):
+            require_known(key, variables, "variable")
+            variables[key] = _changed_variable(variables[key], change)
+    if study.objectives:
+        objectives = {}
+    for key, direction in with_known_keys(study.objectives, units).items():
+        with located(f"objectives.{key}"):
+            require_known(key, units if other_units else [key], "output")
+            objectives[key] = _objective(direction, units.get(key, ""))
+    for key, change in with_known_keys(study.constraints, units).items():
+        with located(f"constraints.{key}"):
+            if change is False:
+                require_known(key, constraints, "constraint")
+                del constraints[key]
+            else:
+                require_known(key, units if other_units else [key], "output")
+                constraints[key] = _changed_constraint(constraints.get(key), change, units.get(key, ""))
+
+    if not variables:
+        raise InputError(f'problem: {name} has no variables. Add variables = {{"x": Real(0, 1)}} to it.')
+    if not objectives:
+        raise InputError(f'objectives: {name} has none. Add objectives = {{"mass": Minimize()}} to it.')
+    space, criteria = Space(variables), Criteria(objectives, constraints)
+    unconfirmed = tuple(key for key in criteria.required if key not in units)
+    units = space.units() | dict.fromkeys(unconfirmed, "") | units
+    reference_point = {}
+    for key, value in with_known_keys(study.reference_point, objectives).items():
+        with located(f"reference_point.{key}"):
+            require_known(key, objectives, "objective")
+            reference_point[key] = convert(value, units[key])
+    definition = Definition(name, problem, space, criteria, units, unconfirmed, reference_point)
+    return _made_robust(definition, study) if study.tolerances else definition
+
+
+def _made_robust(nominal: Definition, study: Study) -> Definition:
+    with located("tolerances"):
+        tolerances = read_tolerances(study.tolerances, nominal.problem, nominal.space)
+        robustness = Robustness(tolerances, study.robust, nominal.space, nominal.criteria)
+        space, (criteria, statistics) = robustness.inset_space(), robustness.criteria()
+        if taken := statistics.keys() & nominal.units.keys():
+            raise InputError(f"the name {taken.pop()!r} is needed for a statistic. Rename that output.")
+    renamed = dict(zip(nominal.criteria.objectives, criteria.objectives, strict=True))
+    return replace(
+        nominal,
+        space=space,
+        criteria=criteria,
+        units=nominal.units | {name: nominal.units[x.output] for name, x in statistics.items()},
+        reference_point={renamed[name]: value for name, value in nominal.reference_point.items()},
+        robustness=robustness,
+    )
+
+
+def _declared(problem: Problem, attribute: str, kind: Any, example: str) -> dict[str, Any]:
+    with located(attribute):
+        try:
+            declared = getattr(problem, attribute)
+        except InputError:
+            raise
+        except Exception as error:
+            raise InputError(f"{describe(error)}. Mend the property.") from error
+        if not isinstance(declared, Mapping):
+            raise InputError(f'not a dictionary. Write {attribute} = {{"name": {example}}}.')
+        for key, value in declared.items():
+            if not (isinstance(key, str) and isinstance(value, kind)):
+                raise InputError(f"{key!r} is {value!r}. Declare it like {example}.")
+    return dict(declared)
+
+
+def _changed_variable(variable: Variable, change: Any) -> Variable:
+    if isinstance(change, Real | Choice):
+        change = _as_table(change, has_unit=bool(variable.unit))
+    if isinstance(variable, Choice):
+        if isinstance(change, dict):
+            change = _table(change, ["options"]).get("options", list(variable.options))
+        options = change if isinstance(change, list) else [change]
+        return replace(variable, options=[variable.read(option) for option in options])
+    if not isinstance(change, dict):
+        if isinstance(change, list) and len(change) == 2 != variable.size:
+            raise InputError("a list does not give bounds. Write { min = ..., max = ... }.")
+        return replace(variable, low=change, high=change, log=False)
+    change = _table(change, ["min", "max", "log", "integer", "options"])
+    if "options" in change:
+        if len(change) > 1 or variable.size is not None or not isinstance(change["options"], list):
+            raise InputError("options must be a list, stand alone, and belong to a variable without a size.")
+        return Choice([variable.read(option) for option in change["options"]], variable.unit)
+    was_whole = isinstance(variable, Integer)
+    log, is_whole = change.get("log", variable.log), change.get("integer", was_whole)
+    if not (isinstance(log, bool) and isinstance(is_whole, bool)):
+        raise InputError("log and integer are switches. Write true or false.")
+    low, high = change.get("min", variable.low), change.get("max", variable.high)
+    return (Integer if is_whole or was_whole else Real)(low, high, variable.unit, log, variable.size)
+
+
+def _as_table(change: Variable, has_unit: bool) -> dict[str, Any]:
+    """A variable from Python as a study file would give it, so that its unit is converted too."""
+
+    def quantity(value: Any) -> Any:
+        if isinstance(value, tuple):
+            return [quantity(item) for item in value]
+        return f"{value!r} {change.unit}" if has_unit and change.unit else value
+
+    if isinstance(change, Choice):
+        return {"options": quantity(change.options)}
+    is_whole = isinstance(change, Integer)
+    return {"min": quantity(change.low), "max": quantity(change.high), "log": change.log, "integer": is_whole}
+
+
+def _objective(direction: Any, unit: str) -> Objective:
+    if isinstance(direction, Objective):
+        return type(direction)(unit or direction.unit)
+    word = str(direction).lower().replace("mise", "mize")
+    word = {"min": "minimize", "max": "maximize"}.get(word, word)
+    require_known(word, DIRECTIONS, "direction")
+    return DIRECTIONS[word](unit)
+
+
+def _changed_constraint(old: Between | None, change: Any, unit: str) -> Between:
+    if isinstance(change, Between):
+        limits = {"min": change.low, "max": change.high, "scale": change.scale}
+        change = {key: f"{x!r} {change.unit if unit else ''}" for key, x in limits.items() if x is not None}
+    if not isinstance(change, dict):
+        raise InputError(f"{change!r} does not say which side. Write {{ min = ... }} or {{ max = ... }}.")
+    change = _table(change, ["min", "max", "scale"])
+    low, high, scale = (old.low, old.high, old.scale) if old else (None, None, None)
+    return Between(change.get("min", low), change.get("max", high), unit, change.get("scale", scale))
+
+
+def _table(table: Mapping[str, Any], known: list[str]) -> dict[str, Any]:
+    table = with_known_keys(table, known)
+    for key in table:
+        if key not in known:
+            raise InputError(f"unknown key {key!r}. Use {', '.join(known)}.")
+    return table

@@ -1,0 +1,172 @@
+"""The study: which problem, with what changes, searched how."""
+
+import re
+import tomllib
+from collections.abc import Mapping
+from copy import deepcopy
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, PrivateAttr, field_validator
+
+from designopt.common import registry
+from designopt.common.settings import Settings
+from designopt.common.textfiles import read_mapping
+from designopt.common.units import convert
+from designopt.errors import InputError, located, suggestion
+from designopt.problem.base import Problem
+from designopt.strategies.stage import AnyBudget, Budget, Seconds, Stage, Whole
+
+
+class Robust(Settings):
+    """What a study with tolerances optimizes, and at which quantile its limits hold; 1 is the worst case."""
+
+    optimize: Literal["mean", "quantile"] = "mean"
+    quantile: Annotated[float, BeforeValidator(lambda x: convert(x, "")), Field(gt=0.5, le=1)] = 0.95
+    samples: Annotated[Whole, Field(ge=2, le=100_000)] | None = None
+
+
+class Tracking(Settings):
+    """`child_runs` is how many of a run's best starts or trials get an MLflow run of their own."""
+
+    child_runs: Annotated[Whole, Field(ge=0)] | Literal["all"] = 10
+
+
+class Study(Settings):
+    """What a study file holds. From Python, `problem` may also be a Problem class or instance."""
+
+    problem: Any
+    name: str | None = None
+    seed: Annotated[Whole, Field(ge=0)] = 1
+    budget: AnyBudget = Budget()
+    timeout: Seconds | None = None
+    cluster: dict[str, Any] = {}
+    tracking: Tracking = Tracking()
+    parameters: dict[str, Any] = {}
+    variables: dict[str, Any] = {}
+    objectives: dict[str, Any] = {}
+    constraints: dict[str, Any] = {}
+    tolerances: dict[str, Any] | list[str] = {}
+    robust: Robust = Robust()
+    reference_point: dict[str, Any] = {}
+    stages: list[Stage] = []
+
+    if TYPE_CHECKING:  # tables and numbers may stand for the nested classes
+
+        def __init__(self, /, **keys: Any) -> None: ...
+
+    _file: Path | None = PrivateAttr(None)
+    _code: Path | None = PrivateAttr(None)
+
+    @field_validator("problem")
+    @classmethod
+    def _names_a_problem(cls, problem: Any) -> Any:
+        if isinstance(problem, str | Problem) or (isinstance(problem, type) and issubclass(problem, Problem)):
+            return problem
+        raise InputError(f'{problem!r} is no problem. Give a registered name, "file.py:Class" or a Problem.')
+
+    @property
+    def file(self) -> Path | None:
+        """The file that the study was read from."""
+        return self._file
+
+    @property
+    def folder(self) -> Path:
+        """Where relative paths in the study start."""
+        return self._file.parent.absolute() if self._file else Path.cwd()
+
+    @property
+    def code_folder(self) -> Path:
+        """Where "package.module:Class" is looked for, if it is not installed."""
+        return self._code or self.folder
+
+    def title(self, problem_name: str) -> str:
+        return self.name or (self._file.stem if self._file else problem_name.rpartition(":")[2])
+
+    def importing_from(self, folder: Path | None) -> Self:
+        study = self.model_copy()
+        study._code = folder
+        return study
+
+    @classmethod
+    def load(cls, source: "StudyLike") -> "Study":
+        """A study from a path, a bundled study's name, or a problem with all its defaults."""
+        if isinstance(source, Study):
+            return source
+        if not isinstance(source, str | Path):
+            return cls(problem=source)
+        path, text = Path(source).expanduser(), str(source)
+        if not path.is_file():
+            bundled = registry.bundled_studies()
+            if text in registry.names("problem") or re.search(r"[\w.]{2}:[A-Za-z_]\w*$", text):
+                return cls(problem=text)
+            if path.with_name(f"{path.name}.toml").is_file() if path.name else False:
+                path = path.with_name(f"{path.name}.toml")
+            elif text in bundled:
+                path = bundled[text]
+            elif text == path.stem and not path.exists():
+                hint = suggestion(text, [*bundled, *registry.names("problem")])
+                raise InputError(f"{text}: no such file, bundled study or problem. {hint}")
+        with located(path):
+            return cls._from_content(read_mapping(path), path)
+
+    @classmethod
+    def _from_content(cls, content: dict[str, Any], file: Path | None) -> Self:
+        study = cls(**content)
+        study._file = file
+        return study
+
+    def content(self) -> dict[str, Any]:
+        """The keys that were given, as nested tables."""
+        return _given(self)
+
+    def with_changes(self, changes: Mapping[str, Any]) -> Self:
+        """A copy with values set by dotted key, such as {"parameters.load": "2 kN", "stages.0.starts": 8}."""
+        if not changes:
+            return self
+        content = deepcopy(self.content() | {"problem": None}) | {"problem": self.problem}
+        with located(self.file):
+            for key, value in changes.items():
+                with located(key):
+                    _assign(content, re.sub(r"\[(\d+)\]", r".\1", key).split("."), value)
+            return self._from_content(content, self.file).importing_from(self._code)
+
+
+StudyLike = Study | str | Path | Problem | type[Problem]
+
+
+def parse_setting(text: str) -> tuple[str, Any]:
+    """The key and value of "KEY=VALUE". The value is TOML; failing that, it is a text."""
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not (key and equals and value):
+        raise InputError(f"--set {text}: not KEY=VALUE. Write, for example, --set budget.evaluations=500.")
+    try:
+        return key, tomllib.loads(f"value = {value}")["value"]
+    except tomllib.TOMLDecodeError:
+        return key, value
+
+
+def _given(value: Any) -> Any:
+    if isinstance(value, Settings):
+        return {
+            key: _given(item) for key, item in value if key in value.model_fields_set and item is not None
+        }
+    return [_given(item) for item in value] if isinstance(value, list) else value
+
+
+def _assign(container: Any, keys: list[str], value: Any) -> None:
+    key: Any = keys[0]
+    if isinstance(container, list):
+        if not (key.isdecimal() and int(key) < len(container)):
+            raise InputError(f"there is no entry {key}. Use an index from 0 to {len(container) - 1}.")
+        key = int(key)
+    if len(keys) == 1:
+        container[key] = value
+        return
+    if isinstance(container, dict) and not isinstance(container.get(key), dict | list):
+        if keys[1].isdecimal():
+            raise InputError(f"the study has no list {key!r}. Set the whole list.")
+        container[key] = {}
+    if not isinstance(container[key], dict | list):
+        raise InputError(f"entry {key} is not a table. Set it as a whole.")
+    _assign(container[key], keys[1:], value)

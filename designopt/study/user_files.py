@@ -1,0 +1,145 @@
+"""The user's own files that a study depends on, so that they can go into the run folder and to workers."""
+
+import ast
+import os
+import sys
+import sysconfig
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from designopt.errors import InputError
+from designopt.problem.base import Problem
+from designopt.study.problem_loader import user_file
+
+MAX_BYTES = 200_000_000
+# A file that the code merely mentions may be anything, so it is taken only if it is small.
+_MAX_MENTIONED_BYTES = 20_000_000
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """Files by their path below `root`, the folder that holds them all."""
+
+    root: Path = field(default_factory=Path)
+    files: tuple[str, ...] = ()
+    #: Those that are here only because the code mentions their names.
+    mentioned: tuple[str, ...] = ()
+    #: The folder from which the problem's own modules import, if it has any.
+    code: str | None = None
+    #: The script that defines the problem, if one does. It may change, if only to call `resume`.
+    script: str | None = None
+    #: The installed packages that the problem's own code imports.
+    imports: tuple[str, ...] = ()
+
+    def stamps(self) -> dict[str, tuple[int, int]]:
+        """Size and time of each mentioned file. One that changes during a run is the problem's output."""
+        found = {}
+        for name in self.mentioned:
+            with suppress(OSError):
+                status = (self.root / name).stat()
+                found[name] = status.st_size, status.st_mtime_ns
+        return found
+
+    def name_of(self, path: Path) -> str:
+        return path.resolve().relative_to(self.root).as_posix()
+
+
+def data_files(problem: Problem) -> dict[str, Path]:
+    """The parameters that name a file."""
+    values = problem.parameter_values()
+    return {name: value for name, value in values.items() if isinstance(value, Path) and value.is_file()}
+
+
+def find_inputs(problems: Iterable[Problem]) -> Inputs:
+    """The problem's module, the modules that it imports from beside it, and its data files."""
+    needed: set[Path] = set()
+    mentioned: set[Path] = set()
+    imports: set[str] = set()
+    code = script = None
+    for problem in problems:
+        needed.update(path.resolve() for path in data_files(problem).values())
+        if own := _own_code(type(problem)):
+            module, code = own
+            script = module if type(problem).__module__ == "__main__" else None
+            _follow(module, code, needed, mentioned, imports)
+    mentioned -= needed
+    if not needed:
+        return Inputs()
+    if sum(path.stat().st_size for path in needed) > MAX_BYTES:
+        raise InputError(
+            f"the problem's files exceed {MAX_BYTES // 10**6} MB, too much to copy into every run. "
+            "Name the large one in a text parameter, by a path that every worker can read."
+        )
+    root = Path(
+        os.path.commonpath([*(path.parent for path in needed | mentioned), *([code] if code else [])])
+    )
+
+    def names(paths: set[Path]) -> tuple[str, ...]:
+        return tuple(sorted(path.relative_to(root).as_posix() for path in paths))
+
+    code_name, script_name = (path.relative_to(root).as_posix() if path else None for path in (code, script))
+    return Inputs(
+        root, names(needed | mentioned), names(mentioned), code_name, script_name, tuple(sorted(imports))
+    )
+
+
+def _own_code(kind: type[Problem]) -> tuple[Path, Path] | None:
+    """The file of a class that is not installed, and the folder from which it imports."""
+    if file := user_file(kind):
+        return file, file.parent
+    name = getattr(sys.modules.get(kind.__module__), "__file__", None)
+    if not name or kind.__module__.startswith("designopt_problems.") or not Path(name).is_file():
+        return None
+    file = Path(name).resolve()
+    if "site-packages" in file.parts or file.is_relative_to(Path(sysconfig.get_path("purelib")).resolve()):
+        return None
+    return file, file.parents[kind.__module__.count(".") + (file.name == "__init__.py")]
+
+
+def _follow(module: Path, code: Path, needed: set[Path], mentioned: set[Path], imports: set[str]) -> None:
+    if module in needed:
+        return
+    needed.add(module)
+    try:
+        tree = ast.parse(module.read_bytes())
+    except (SyntaxError, ValueError):
+        return
+    for parent in module.parents:
+        if parent.is_relative_to(code) and parent != code and (parent / "__init__.py").is_file():
+            _follow(parent / "__init__.py", code, needed, mentioned, imports)
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            own = list(_imported(node, module, code))
+            for imported in own:
+                _follow(imported, code, needed, mentioned, imports)
+            if not own:
+                names = [x.name for x in node.names] if isinstance(node, ast.Import) else [node.module or ""]
+                imports |= {name.partition(".")[0] for name in names} - {"", *sys.stdlib_module_names}
+        elif isinstance(node, ast.Constant) and isinstance(node.value, str):
+            mentioned.update(_named_by(node.value, module.parent))
+
+
+def _imported(node: ast.Import | ast.ImportFrom, module: Path, code: Path) -> Iterator[Path]:
+    names, start = [alias.name for alias in node.names], code
+    if isinstance(node, ast.ImportFrom):
+        names = [node.module or "", *(f"{node.module or ''}.{name}" for name in names)]
+        start = module.parents[node.level - 1] if node.level else code
+    for name in names:
+        if name.partition(".")[0] not in ("designopt", "designopt_problems", *sys.stdlib_module_names):
+            stem = start.joinpath(*name.split("."))
+            yield from (path for path in (Path(f"{stem}.py"), stem / "__init__.py") if path.is_file())
+
+
+def _named_by(text: str, folder: Path) -> list[Path]:
+    """The data files that a text in the code names: one file, or those directly in one subfolder."""
+    if not 0 < len(text) < 200 or "\0" in text or Path(text).is_absolute() or not text.strip("./\\"):
+        return []
+    path = Path(os.path.normpath(folder / text))
+    try:
+        files = [file for file in (path.iterdir() if path.is_dir() else [path]) if file.is_file()]
+        files = [file for file in files if file.stat().st_size and not file.name.startswith(".")]
+        return files if sum(file.stat().st_size for file in files) <= _MAX_MENTIONED_BYTES else []
+    except OSError:
+        return []

@@ -1,0 +1,108 @@
+"""The constrained optimum of smooth models, which sampling would only come near."""
+
+import numpy as np
+
+from designopt.common.arrays import Flags, Floats
+from designopt.surrogates.acquisition import Region
+from designopt.surrogates.features import Features
+from designopt.surrogates.output_models import CLEAR_OF_FAILURE, Outputs
+from designopt.surrogates.scalarization import Aim
+from designopt.surrogates.training_data import Data
+
+_STEP = 1e-4
+_PENALTY = 100.0
+
+
+class Descent:
+    """SLSQP on the models' means, within a region."""
+
+    def __init__(self, data: Data, outputs: Outputs, aim: Aim, region: Region) -> None:
+        self._data, self._outputs, self._aim = data, outputs, aim
+        self._centre, (self._low, self._high) = data.points[region.row], region.box(data)
+        self._equal = np.append(data.equalities, np.zeros(int(outputs.knows_failures), bool))
+
+    def optimum(self, caution: float, rng: np.random.Generator) -> Floats | None:
+        """A new point that stays `caution` deviations inside each limit, or None."""
+        data, outputs, space = self._data, self._outputs, self._data.space
+        exact = np.zeros(data.values.shape[1])
+        found = np.array([self._solve(start, ~space.discrete, exact) for start in self._starts(rng)])
+        rows = self._rows(found, exact)
+        misses = np.maximum(np.where(self._equal, np.abs(rows[:, 1:]), rows[:, 1:]) - 1e-5, 0).sum(axis=1)
+        sound = np.flatnonzero(~data.failed)
+        for point in found[np.lexsort((rows[:, 0], misses))]:
+            # Take out the model's error at the nearest design, which matters for the last digits.
+            nearest = sound[[((data.points[sound] - point) ** 2).sum(axis=1).argmin()]]
+            shift = (outputs.warp(data.values[nearest]) - outputs.mean(data.points[nearest]))[0]
+            margin = caution * outputs.predict(point[None])[1][0, data.objectives :] + 1e-9
+            shift[: data.objectives] = 0
+            shift[data.objectives :] += margin * ~data.equalities
+            point = self._solve(point, ~space.discrete, shift) if data.sides else point
+            if data.is_new(point) and np.abs(point - self._centre).max() > 1e-8:
+                return point
+        return None
+
+    def _starts(self, rng: np.random.Generator) -> Floats:
+        """The centre and, with discrete variables, the rounded relaxed optimum and a few neighbours."""
+        space, ordered = self._data.space, Features(self._data.space).ordered
+        if not space.discrete.any():
+            return self._centre[None]
+        relaxed = self._solve(self._centre, ordered, np.zeros(self._data.values.shape[1]))
+        values = space.values(np.array([self._centre, relaxed, relaxed, self._centre]))
+        for row in values[2:]:
+            axis = rng.choice(np.flatnonzero(space.discrete))
+            row[axis] = row[axis] + rng.choice([-1, 1]) if ordered[axis] else rng.integers(space.levels[axis])
+        starts = space.points(values)
+        return starts[np.sort(np.unique(starts[:, space.discrete], axis=0, return_index=True)[1])]
+
+    def _rows(self, points: Floats, shift: Floats) -> Floats:
+        """The cost, then all that must not be positive."""
+        mean = self._outputs.mean(points) + shift
+        columns = [self._aim.cost(self._outputs.warp, mean), mean[:, self._data.objectives :]]
+        if self._outputs.knows_failures:
+            columns.append(self._outputs.failure(points)[0] + CLEAR_OF_FAILURE)
+        return np.column_stack(columns)
+
+    def _solve(self, start: Floats, free: Flags, shift: Floats) -> Floats:
+        from scipy.optimize import minimize
+
+        if not free.any():
+            return start
+        low, width, count = self._low[free], (self._high - self._low)[free], int(free.sum())
+        stencil = _STEP * np.vstack([np.zeros(count), np.eye(count), -np.eye(count)])
+        known: dict[bytes, tuple[Floats, Floats]] = {}
+
+        def model(u: Floats) -> tuple[Floats, Floats]:
+            if (key := u[:count].tobytes()) not in known:
+                points = np.tile(start, (len(stencil), 1))
+                points[:, free] = low + width * (u[:count] + stencil)
+                rows = self._rows(points, shift)
+                known[key] = rows[0], (rows[1 : count + 1] - rows[count + 1 :]).T / (2 * _STEP)
+            return known[key]
+
+        # The last variable is the share of the first misses that remains, so a solution always exists.
+        first = np.append(((start[free] - low) / width).clip(0, 1), 1.0)
+        values, slopes = model(first)
+        scales = np.maximum(np.linalg.norm(slopes, axis=1), 1e-3 / 2 * width.min())
+        misses = np.where(self._equal, values[1:], np.maximum(values[1:], 0))
+
+        def limits(kind: str, which: Flags) -> dict[str, object]:
+            return {
+                "type": kind,
+                "fun": lambda u: ((u[-1] * misses - model(u)[0][1:]) / scales[1:])[which],
+                "jac": lambda u: (np.column_stack([-model(u)[1][1:], misses]) / scales[1:, None])[which],
+            }
+
+        kinds = (("eq", self._equal), ("ineq", ~self._equal))
+        solution = minimize(
+            lambda u: (model(u)[0][0] - values[0]) / scales[0] + _PENALTY * u[-1],
+            first if misses.any() else np.append(first[:-1], 0),
+            jac=lambda u: np.append(model(u)[1][0] / scales[0], _PENALTY),
+            method="SLSQP",
+            bounds=[(0, 1)] * (count + 1),
+            constraints=[limits(kind, which) for kind, which in kinds if which.any()],
+            options={"maxiter": 20, "ftol": 1e-7},
+        ).x[:count]
+        point = start.copy()
+        if np.isfinite(solution).all():
+            point[free] = (low + width * solution).clip(0, 1)
+        return point

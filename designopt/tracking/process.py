@@ -1,0 +1,86 @@
+"""The process that keeps MLflow up to date during a run: `python -m designopt.tracking.process FOLDER`.
+
+It answers in lines of JSON: {"ready": true}, {"run_id": ...}, {"busy": true}, {"error": ...}, {"done": true}.
+"""
+
+import gc
+import json
+import os
+import queue
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from designopt.common.processes import follow_parent
+from designopt.errors import describe
+from designopt.tracking.uri import tracking_uri, without_secrets
+
+_UPDATE_SECONDS = 5.0
+_RETRY_SECONDS = 15.0
+# MLflow loads these if it can, for models and data sets. Its slim edition does without them.
+_UNUSED = ("pandas", "scipy")
+
+
+def main(path: Path) -> None:
+    orders = follow_parent()
+    answers = os.fdopen(os.dup(1), "w")
+    os.dup2(2, 1)  # MLflow prints links
+
+    def answer(**content: Any) -> None:
+        print(json.dumps(content), file=answers, flush=True)
+
+    gc.disable()  # until the store is open: all that is made till then stays
+    with _hidden(_UNUSED):
+        from designopt.tracking.analysis_mirror import ANALYSIS_FILE, AnalysisMirror
+        from designopt.tracking.run_mirror import Mirror
+
+    answer(ready=True)
+    is_analysis = (path / ANALYSIS_FILE).exists()
+    mirror: Mirror | AnalysisMirror | None = None
+    finishing = False
+    while True:
+        began, pause = time.monotonic(), _UPDATE_SECONDS
+        try:
+            if mirror is None:
+                uri = tracking_uri()
+                mirror = (
+                    AnalysisMirror(path, uri) if is_analysis else Mirror(path, uri, lambda: answer(busy=True))
+                )
+                answer(run_id=mirror.run_id)
+            if finishing:
+                mirror.finish()
+                answer(done=True)
+            else:
+                mirror.update()
+        except Exception as error:
+            # A call that failed may still have arrived, so the next try looks afresh at what is there.
+            mirror, pause = None, _RETRY_SECONDS
+            answer(error=without_secrets(describe(error), tracking_uri())[:300], final=finishing)
+        if finishing:
+            return
+        if not gc.isenabled():
+            gc.freeze()
+            gc.enable()
+        try:
+            finishing = bool(orders.get(timeout=max(pause, time.monotonic() - began)))
+        except queue.Empty:
+            continue
+
+
+@contextmanager
+def _hidden(packages: tuple[str, ...]) -> Iterator[None]:
+    """Let these packages seem not to be installed."""
+    absent: dict[str, Any] = {name: None for name in packages if name not in sys.modules}
+    sys.modules.update(absent)
+    try:
+        yield
+    finally:
+        for name in absent:
+            del sys.modules[name]
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]))

@@ -1,0 +1,111 @@
+"""Brings an MLflow store up to date with a run folder. Doing so twice adds nothing."""
+
+import json
+import sys
+import tempfile
+from collections.abc import Callable, Mapping
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from designopt.storage.folder import RunFolder
+from designopt.study.schema import Tracking
+from designopt.tracking import description, fields, views
+from designopt.tracking.keys import metrics_and_tags, text, texts
+from designopt.tracking.runs import PARENT, Runs, TrackedRun
+from designopt.tracking.trials import Trial, best_trials
+
+_TABLE_ROWS = 100
+
+
+class Mirror:
+    """`on_progress` is called for each start or trial that has been sent."""
+
+    def __init__(self, path: Path, uri: str, on_progress: Callable[[], None]) -> None:
+        self._folder, self._on_progress = RunFolder(path), on_progress
+        self._manifest = manifest = self._folder.manifest
+        self._curve_key = fields.curve_key(manifest)
+        self._runs = Runs(uri, manifest["name"], manifest["id"])
+        self._stages: dict[int, TrackedRun] = {}
+        self._closed_stages: set[int] = set()
+        name = fields.run_name(f"{text(manifest['name'], 150)}, seed {manifest['seed']}", manifest)
+        tags = {"designopt.kind": "study", "designopt.folder": str(self._folder.path)}
+        tags["designopt.budget"] = manifest["budgets"][-1]  # a resume may raise it
+        self._run = self._runs.open("", name, manifest["created"], texts(tags))
+        self._run.log(params=fields.study_params(manifest), tags=fields.unit_tags(manifest))
+        self._run.set_status("running")
+        self.run_id = self._run.id
+
+    def update(self, status: str = "running") -> None:
+        """Send the stages and curves so far."""
+        state = self._folder.read_state()
+        for index, record in enumerate(state["stages"]):
+            if index not in self._closed_stages:
+                self._update_stage(index, record, status)
+        self._run.log(curve=(self._curve_key, fields.overall_curve(self._manifest, state["stages"])))
+
+    def finish(self) -> None:
+        """Send all the rest: the files, the best design, how the run ended, and the best trials."""
+        folder, state = self._folder, self._folder.read_state()
+        is_killed = state["status"] == "running"  # its coordinator left no result
+        status = "interrupted" if is_killed else state["status"]
+        self.update(status)
+        self._run.upload([folder.study_file, folder.result_file, folder.table_file, folder.report_file])
+        self._run.upload(sorted(folder.figures.glob("*.png")), "figures")
+        if not is_killed:
+            result = json.loads(folder.result_file.read_text("utf-8"))
+            metrics, tags = fields.outcome(result)
+            self._run.log(metrics=metrics, tags=tags, description=description.description(result))
+            if result["best"]:
+                columns = fields.columns(self._manifest, metrics, tags)
+                self._runs.tag_experiment(views.VIEW_TAG, views.designs_view(columns))
+        self._run.set_status(status, state["stages"][-1]["ended"] if state["stages"] else None)
+        self._send_trials(state["stages"])
+
+    def _update_stage(self, index: int, record: Mapping[str, Any], status: str) -> None:
+        stage = self._manifest["stages"][index]
+        name = f"stage {index + 1}: {stage['name']}"
+        tags = {PARENT: self.run_id, "designopt.kind": "stage"}
+        run = self._stages[index] = self._runs.open(f"-{index + 1}", name, record["started"], tags)
+        status = "finished" if record["ended"] else status
+        metrics, tags = ({}, {}) if status == "running" else fields.outcome(record)
+        curve = self._curve_key, record["curve"]
+        run.log(params=fields.stage_params(stage), metrics=metrics, tags=tags, curve=curve)
+        run.set_status(status, record["ended"])
+        if status != "running":
+            self._closed_stages.add(index)
+
+    def _send_trials(self, stages: list[dict[str, Any]]) -> None:
+        wanted = Tracking(**self._manifest["study_as_run"].get("tracking", {})).child_runs
+        count = sys.maxsize if wanted == "all" else wanted
+        enough = max(count, _TABLE_ROWS)
+        trials = list(islice(best_trials(self._folder, enough, is_cheap=False), enough))
+        if judged := [trial for trial in trials[:_TABLE_ROWS] if not trial.failure]:
+            with tempfile.TemporaryDirectory() as scratch:
+                table = Path(scratch, "best_designs.csv")
+                description.write_best_designs(table, judged, self._manifest["units"])
+                self._run.upload([table])
+        if (room := count - len(trials)) > 0:
+            trials += islice(best_trials(self._folder, room, is_cheap=True), room)
+        chosen = {f"-{trial.stage + 1}/{trial.kind}{trial.number}": trial for trial in trials[:count]}
+        for suffix, trial in chosen.items():
+            stage = stages[trial.stage]
+            # The journal has no clock times. These put the best first in the dashboard.
+            self._send_trial(suffix, trial, (stage["ended"] or stage["started"]) - trial.rank / 1000)
+            self._on_progress()
+        # A resume finds better ones, and the cap holds for the whole run.
+        for suffix in self._runs.suffixes():
+            if "/" in suffix and suffix not in chosen:
+                self._runs.delete(suffix)
+                self._on_progress()
+
+    def _send_trial(self, suffix: str, trial: Trial, started: float) -> None:
+        tags = {PARENT: self._stages[trial.stage].id, "designopt.kind": trial.kind}
+        # A sorted table mixes the stages, and a cheap model's score must not pass for the best.
+        cheap = "cheap " if self._manifest["stages"][trial.stage]["parameters"] else ""
+        run = self._runs.open(suffix, f"{cheap}{trial.name} of stage {trial.stage + 1}", started, tags)
+        values = {name: getattr(trial, name) for name in ("rank", "feasible", "evaluations", "failure")}
+        values |= fields.elements(trial.design, "design.") | fields.elements(trial.outputs, "outputs.")
+        metrics, tags = metrics_and_tags(values)
+        run.log(metrics=metrics, tags=tags, curve=(self._curve_key, trial.curve))
+        run.set_status("failed" if trial.failure else "finished", started)

@@ -1,0 +1,32 @@
+import pytest
+
+import designopt
+from designopt.common.registry import bundled_studies
+from designopt.study.plan import make_plan
+
+
+@pytest.mark.parametrize("name", bundled_studies())
+def test_every_bundled_study_has_a_plan(name):
+    assert make_plan(designopt.Study.load(name)).steps
+
+
+@pytest.mark.slow
+def test_the_main_study_beats_the_thesis_and_more_thicknesses_beat_that():
+    result = designopt.run("pendulum_balancer", track=False)
+    again = designopt.evaluate("pendulum-balancer", result.folder)
+    assert again.feasible
+    assert again.objectives == result.best.objectives
+    assert again.objectives["deviation"] <= 0.80
+    assert "plate_deviation" in (result.folder / "report.html").read_text()
+    freer = designopt.run("pendulum_thicknesses", track=False)
+    assert freer.feasible and freer.best.objectives["deviation"] < again.objectives["deviation"]
+
+
+@pytest.mark.slow
+def test_the_joint_to_build_balances_on_plates_and_exports_without_a_warning(caplog):
+    result = designopt.run("pendulum_build", track=False)
+    again = designopt.evaluate("pendulum-balancer", result, set={"parameters.element": "plate"})
+    assert result.feasible and again.objectives == result.best.objectives
+    assert again.objectives["deviation"] <= 1.0
+    assert designopt.export(result, format="none")[0].name == "joint.stl"
+    assert "WARNING" not in caplog.text
