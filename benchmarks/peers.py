@@ -10,7 +10,7 @@ import warnings
 import numpy as np
 from scipy import optimize
 
-from designopt.study.resolved import define
+from designopt.study.resolved import resolve_problem
 
 FAILED = 1e6
 
@@ -23,8 +23,8 @@ class Objective:
     """The study's model on the unit cube, with none of designopt's engine in the way."""
 
     def __init__(self, study):
-        definition = define(study)
-        self.problem, self.space, criteria = definition.problem, definition.space, definition.criteria
+        resolved = resolve_problem(study)
+        self.problem, self.space, criteria = resolved.problem, resolved.space, resolved.criteria
         self.dimension, self.limits = self.space.dimension, len(criteria.sides)
         self._names = [*criteria.objectives, *(side.name for side in criteria.sides)]
         self._offsets = np.array([0, *(side.limit for side in criteria.sides)])

@@ -10,7 +10,7 @@ import optuna
 
 import designopt
 from designopt.study.plan import make_plan
-from designopt.study.resolved import Definition
+from designopt.study.resolved import ResolvedProblem
 from tests.engineering import PROBLEMS
 from tests.surrogates.problems import Branin, Gramacy, Hartmann6
 
@@ -31,13 +31,13 @@ def surrogate(problem: type, budget: int, seed: int) -> float:
 
 def tpe(problem: type, budget: int, seed: int) -> float:
     """Optuna with its defaults, one trial at a time, and told the constraints."""
-    definition: Definition = make_plan(designopt.Study(problem=problem)).definition
-    space, found = definition.space, [np.inf]
+    resolved: ResolvedProblem = make_plan(designopt.Study(problem=problem)).resolved
+    space, found = resolved.space, [np.inf]
 
     def objective(trial: optuna.Trial) -> float:
         point = np.array([[trial.suggest_float(axis, 0, 1) for axis in space.axes]])
-        outputs = definition.problem.evaluate(space.designs(point)[0])
-        excess = {name: outputs[name] - x.high for name, x in definition.criteria.constraints.items()}
+        outputs = resolved.problem.evaluate(space.designs(point)[0])
+        excess = {name: outputs[name] - x.high for name, x in resolved.criteria.constraints.items()}
         for name, value in excess.items():
             trial.set_constraint(name, value)
         if max(excess.values(), default=0) <= 0:

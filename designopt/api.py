@@ -38,7 +38,7 @@ def run(
     Raises InputError before any work, RunError if the run cannot go on, and Interrupted on Ctrl-C.
     """
     from designopt.execution.pool import Pool
-    from designopt.optimization.runner import conduct
+    from designopt.optimization.runner import run_plan
     from designopt.storage.folder import RunFolder
 
     changes = {**(set or {}), **({} if seed is None else {"seed": seed})}
@@ -46,7 +46,7 @@ def run(
     with closing(Pool(plan, workers, client or scheduler)) as pool:
         folder = RunFolder.create(plan, out)
         with folder.locked():
-            return conduct(plan, folder, pool, progress, track)
+            return run_plan(plan, folder, pool, progress, track)
 
 
 def resume(
@@ -69,7 +69,7 @@ def resume(
     """
     from designopt.execution.pool import Pool
     from designopt.optimization.resume import reopen
-    from designopt.optimization.runner import conduct
+    from designopt.optimization.runner import run_plan
     from designopt.storage.folder import RunFolder
 
     run_folder = RunFolder.open(folder)
@@ -77,8 +77,8 @@ def resume(
         state = run_folder.read_state()
         plan = reopen(run_folder, set or {}, problem, from_copies)
         with closing(Pool(plan, workers, client or scheduler)) as pool:
-            pool.distrusts_problem = state["status"] == "running" and not pool.is_elsewhere and not workers
-            return conduct(plan, run_folder, pool, progress, "store" in state if track is None else track)
+            pool.distrusts_problem = state["status"] == "running" and not pool.is_remote and not workers
+            return run_plan(plan, run_folder, pool, progress, "store" in state if track is None else track)
 
 
 def sync(folder: str | Path, *, to: str | None = None) -> str:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 from designopt.problem.criteria import Criteria
-from designopt.problem.evaluations import Evaluations, plain
+from designopt.problem.evaluations import Evaluations, to_jsonable
 from designopt.problem.space import Space
 
 if TYPE_CHECKING:
@@ -27,14 +27,14 @@ class Solution:
     @classmethod
     def of(cls, block: Evaluations, row: int, space: Space, criteria: Criteria) -> "Solution":
         outputs = block.outputs(row)
-        design = plain(space.designs(block.points[row : row + 1])[0])
+        design = to_jsonable(space.designs(block.points[row : row + 1])[0])
         return cls(design, {name: outputs[name] for name in criteria.objectives}, outputs)
 
 
 class Document:
     def to_dict(self) -> dict[str, Any]:
         """The object that `--json` prints."""
-        return plain(asdict(self))  # type: ignore[call-overload]
+        return to_jsonable(asdict(self))  # type: ignore[call-overload]
 
     def to_json(self) -> str:
         return json.dumps(self.to_dict(), indent=2, allow_nan=False)

@@ -55,7 +55,7 @@ def test_studies_are_valid(page):
 
     designopt.new("beam")
     for block in blocks(page, "toml"):
-        assert make_plan(designopt.Study(**{"problem": Meshed} | tomllib.loads(block))).steps
+        assert make_plan(designopt.Study(**{"problem": Meshed} | tomllib.loads(block))).stages
 
 
 @pytest.mark.slow

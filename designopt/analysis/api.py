@@ -12,17 +12,17 @@ from typing import Any, TypedDict, Unpack
 from designopt.analysis import calibration
 from designopt.analysis import sensitivity as dependence
 from designopt.analysis import tolerance as scatter
-from designopt.analysis.baseline import Subject
-from designopt.analysis.case_runner import Setup
+from designopt.analysis.baseline import Baseline
+from designopt.analysis.case_runner import RunOptions
 from designopt.analysis.findings import Calibration, Scatter, Sensitivity
-from designopt.analysis.ranges import Wanted
+from designopt.analysis.ranges import RangeSpec
 from designopt.errors import located, require_known
 from designopt.execution.progress import Progress
 from designopt.result import Result
 from designopt.storage.folder import RunFolder
 from designopt.storage.lookup import Source, load_study, pinned, run_folder_of
 from designopt.study.design_file import DesignLike
-from designopt.study.resolved import define
+from designopt.study.resolved import resolve_problem
 from designopt.study.uncertainty.tolerances import Tolerances
 
 
@@ -39,7 +39,7 @@ class Options(TypedDict, total=False):
 
 def sensitivity(
     source: Source,
-    vary: Wanted | None = None,
+    vary: RangeSpec | None = None,
     *,
     design: DesignLike | Result | None = None,
     across_bounds: bool = False,
@@ -55,8 +55,8 @@ def sensitivity(
     Without a range, a parameter moves by ± `span` of its value, and a variable by ± `span` of its
     bounds; with no design, or `across_bounds`, over all of them. `samples=0` leaves out the indices.
     """
-    subject, setup = _prepare(source, design, options)
-    return dependence.analyse(subject, setup, vary, across_bounds, span, samples, points, outputs)
+    baseline, setup = _prepare(source, design, options)
+    return dependence.analyse(baseline, setup, vary, across_bounds, span, samples, points, outputs)
 
 
 def tolerance(
@@ -69,25 +69,27 @@ def tolerance(
     **options: Unpack[Options],
 ) -> Scatter:
     """Spread and yield under scatter such as ["thickness ± 50 um"]; by default the study's."""
-    subject, setup = _prepare(source, design, options)
-    return scatter.analyse(subject, setup, tolerances, samples, outputs)
+    baseline, setup = _prepare(source, design, options)
+    return scatter.analyse(baseline, setup, tolerances, samples, outputs)
 
 
 def calibrate(
     source: Source,
     measurements: str | Path,
-    fit: Wanted | None = None,
+    fit: RangeSpec | None = None,
     *,
     design: DesignLike | Result | None = None,
     outputs: list[str] | None = None,
     **options: Unpack[Options],
 ) -> Calibration:
     """Fit the parameters named to a CSV file of measurements. With none named, only compare."""
-    subject, setup = _prepare(source, design, options)
-    return calibration.analyse(subject, setup, Path(measurements).expanduser(), fit, outputs)
+    baseline, setup = _prepare(source, design, options)
+    return calibration.analyse(baseline, setup, Path(measurements).expanduser(), fit, outputs)
 
 
-def _prepare(source: Source, design: DesignLike | Result | None, options: Options) -> tuple[Subject, Setup]:
+def _prepare(
+    source: Source, design: DesignLike | Result | None, options: Options
+) -> tuple[Baseline, RunOptions]:
     rest: dict[str, Any] = dict(options)
     for name in rest:
         require_known(name, Options.__annotations__, "argument")
@@ -95,12 +97,12 @@ def _prepare(source: Source, design: DesignLike | Result | None, options: Option
     study = load_study(source, {**changes, **({} if seed is None else {"seed": seed})})
     nominal = study.model_copy(update={"tolerances": {}})
     with located(study.file):
-        definition = define(nominal)
+        resolved = resolve_problem(nominal)
     design = run_folder_of(source) if design is None else design
     if design is None:
-        space = None if definition.space.dimension else definition.space
+        space = None if resolved.space.dimension else resolved.space
     else:
         space = pinned(nominal, design).space
     run = run_folder_of(design)
     run_id = RunFolder(run).read_state().get("mlflow_run_id") if run else None
-    return Subject(study, definition, space, run_id), Setup(**rest)
+    return Baseline(study, resolved, space, run_id), RunOptions(**rest)

@@ -9,10 +9,10 @@ import numpy as np
 
 from designopt.common.arrays import Floats
 from designopt.errors import InputError, require_known, spelt_as_known
-from designopt.problem.evaluations import output_of, plain
+from designopt.problem.evaluations import output_of, to_jsonable
 from designopt.problem.space import Space
 from designopt.problem.variables import Choice
-from designopt.study.resolved import Definition
+from designopt.study.resolved import ResolvedProblem
 from designopt.study.schema import Study
 from designopt.study.uncertainty.factors import Factor, parameter_names
 
@@ -20,10 +20,10 @@ _MAX_ELEMENTS_SHOWN = 16
 
 
 @dataclass(frozen=True)
-class Subject:
+class Baseline:
     study: Study
     #: Without the study's tolerances.
-    definition: Definition
+    resolved: ResolvedProblem
     #: The space that holds the design alone, if there is a design.
     pinned: Space | None
     #: The MLflow run that found it.
@@ -32,7 +32,7 @@ class Subject:
     @cached_property
     def values(self) -> dict[str, float]:
         """Every element of the design, or of the middle of the bounds; for a choice, its index."""
-        space = self.definition.space
+        space = self.resolved.space
         values = dict(zip(space.elements, space.table(np.full((1, space.dimension), 0.5))[0], strict=True))
         if self.pinned:
             values |= zip(space.elements, self.pinned.table(np.empty((1, 0)))[0], strict=True)
@@ -43,12 +43,12 @@ class Subject:
 
     @property
     def design(self) -> dict[str, Any]:
-        space = self.pinned or self.definition.space
-        return plain(space.designs(np.full((1, space.dimension), 0.5))[0])
+        space = self.pinned or self.resolved.space
+        return to_jsonable(space.designs(np.full((1, space.dimension), 0.5))[0])
 
     def nominal(self, factor: Factor) -> float:
         if factor.is_parameter:
-            return float(getattr(self.definition.problem, factor.name))
+            return float(getattr(self.resolved.problem, factor.name))
         return self.values[factor.name]
 
     def rows(self, factors: Sequence[Factor], table: Floats) -> Floats:
@@ -61,19 +61,19 @@ class Subject:
         return rows
 
     def unit(self, column: str) -> str:
-        return self.definition.units.get(output_of(column), "")
+        return self.resolved.units.get(output_of(column), "")
 
     def units(self, factors: Iterable[Factor], columns: Iterable[str]) -> dict[str, str]:
-        inputs = self.definition.space.units() | {factor.name: factor.unit for factor in factors}
+        inputs = self.resolved.space.units() | {factor.name: factor.unit for factor in factors}
         return inputs | {column: self.unit(column) for column in columns}
 
     def choose(self, columns: Sequence[str], wanted: Sequence[str] | None) -> list[str]:
         """The output columns to report: those wanted, or all but long arrays. Objectives and limits lead."""
-        outputs: dict[str, list[str]] = {name: [] for name in self.definition.criteria.required}
+        outputs: dict[str, list[str]] = {name: [] for name in self.resolved.criteria.required}
         for column in columns:
             outputs.setdefault(output_of(column), []).append(column)
         if not wanted:
-            required = self.definition.criteria.objectives
+            required = self.resolved.criteria.objectives
             return [x for name, xs in outputs.items() for x in xs if name in required or _is_short(xs)]
         known: Mapping[str, list[str]] = {column: [column] for column in columns} | outputs
         names = [spelt_as_known(name, known) for name in ([wanted] if isinstance(wanted, str) else wanted)]

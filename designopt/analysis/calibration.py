@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from designopt.analysis.baseline import Subject
-from designopt.analysis.case_runner import Bench, Setup, carry_out, output_columns
+from designopt.analysis.baseline import Baseline
+from designopt.analysis.case_runner import CaseRunner, RunOptions, output_columns, run_analysis
 from designopt.analysis.findings import Calibration
 from designopt.analysis.fitting import Fit, least_squares_fit
 from designopt.analysis.measurements import Measurements, read_measurements
-from designopt.analysis.ranges import Wanted, limits, read_wanted
+from designopt.analysis.ranges import RangeSpec, limits, read_ranges
 from designopt.common.arrays import Floats
 from designopt.common.tables import heading, write_table
 from designopt.common.textfiles import require_file
@@ -26,24 +26,24 @@ log = logging.getLogger("designopt")
 
 
 def analyse(
-    subject: Subject, setup: Setup, file: Path, fit: Wanted | None, outputs: list[str] | None
+    baseline: Baseline, options: RunOptions, file: Path, fit: RangeSpec | None, outputs: list[str] | None
 ) -> Calibration:
-    ranges = read_wanted(subject, fit or [])
+    ranges = read_ranges(baseline, fit or [])
     fitted = list(ranges)
     with located(file):
         require_file(file)
-    data = read_measurements(file, subject, output_columns(subject, setup), outputs)
+    data = read_measurements(file, baseline, output_columns(baseline, options), outputs)
     _check(fitted, data)
-    bounds = np.array([_bounds(subject, *item) for item in ranges.items()]).reshape(-1, 2).T
-    initial = np.array([subject.nominal(factor) for factor in fitted])
+    bounds = np.array([_bounds(baseline, *item) for item in ranges.items()]).reshape(-1, 2).T
+    initial = np.array([baseline.nominal(factor) for factor in fitted])
     start = np.where(
         (bounds[0] <= initial) & (initial <= bounds[1]), initial, np.nan_to_num(bounds).mean(axis=0)
     )
     conditions = np.array(list(data.conditions.values())).reshape(-1, len(data)).T
 
-    def work(bench: Bench) -> Calibration:
+    def work(cases: CaseRunner) -> Calibration:
         def predict(sets: Floats) -> Evaluations:
-            return bench.evaluate(np.hstack([np.tile(conditions, (len(sets), 1)), sets.repeat(len(data), 0)]))
+            return cases.evaluate(np.hstack([np.tile(conditions, (len(sets), 1)), sets.repeat(len(data), 0)]))
 
         before = predict(start[None])
         for row, reason in before.failures.items():
@@ -74,9 +74,9 @@ def analyse(
             result = least_squares_fit(residuals, start, bounds, sizes, sigmas)
             after = predict(result.values[None])
             _warn(fitted, result)
-        agreement = _agreement(subject, data, before, after)
+        agreement = _agreement(baseline, data, before, after)
         findings = Calibration(
-            **bench.common([*names, *agreement]),
+            **cases.common([*names, *agreement]),
             **_estimates(fitted, start, result),
             residuals={x: _residuals(data.outputs[x], before.column(x), after.column(x)) for x in names},
             agreement=agreement,
@@ -86,7 +86,7 @@ def analyse(
 
     settings: dict[str, Any] = {"measurements": file.name, "measurements_sha256": digest(file)}
     settings |= {f"fit.{factor.name}": ends for factor, ends in zip(fitted, bounds.T.tolist(), strict=True)}
-    return carry_out("calibration", subject, [*data.conditions, *fitted], settings, setup, work)
+    return run_analysis("calibration", baseline, [*data.conditions, *fitted], settings, options, work)
 
 
 def _check(fitted: list[Factor], data: Measurements) -> None:
@@ -97,8 +97,8 @@ def _check(fitted: list[Factor], data: Measurements) -> None:
             raise InputError(f"{factor.name}: the measurements give it. Remove its column, or do not fit it.")
 
 
-def _bounds(subject: Subject, factor: Factor, given: tuple[float, float] | None) -> tuple[float, float]:
-    least, most = limits(subject, factor)
+def _bounds(baseline: Baseline, factor: Factor, given: tuple[float, float] | None) -> tuple[float, float]:
+    least, most = limits(baseline, factor)
     low, high = (least, most) if not given else given if least == most else np.clip(given, least, most)
     if low == high:
         raise InputError(f'{factor.name} has no room to vary. Give it a range: "{factor.name} = 1 .. 2".')
@@ -153,12 +153,12 @@ def _residuals(measured: Floats, before: Floats, after: Floats) -> dict[str, Any
 
 
 def _agreement(
-    subject: Subject, data: Measurements, before: Evaluations, after: Evaluations
+    baseline: Baseline, data: Measurements, before: Evaluations, after: Evaluations
 ) -> dict[str, dict[str, float]]:
     def figures(block: Evaluations) -> Mapping[str, float]:
         predicted = {name: block.column(name) for name in block.names}
         try:
-            return subject.definition.problem.agreement(data.columns(), predicted)
+            return baseline.resolved.problem.agreement(data.columns(), predicted)
         except Exception as error:
             raise RunError(f"the problem's agreement() failed:\n\n{user_traceback(error)}") from error
 

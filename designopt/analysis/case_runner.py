@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from designopt.analysis.baseline import Subject
+from designopt.analysis.baseline import Baseline
 from designopt.analysis.findings import Findings
 from designopt.analysis.folder import open_record, write_record
 from designopt.common.arrays import Floats
@@ -24,14 +24,14 @@ from designopt.execution.evaluators.cases import CaseEvaluator
 from designopt.execution.placement import Placement
 from designopt.execution.pool import Pool
 from designopt.execution.progress import Progress
-from designopt.execution.tasks import PATIENCE
+from designopt.execution.tasks import MAX_INITIAL_FAILURES
 from designopt.external.command import working_in
 from designopt.problem.evaluations import INVALID_DESIGN, Evaluations
 from designopt.storage.folder import RunFolder, replace_file
 from designopt.storage.journal import Journal
 from designopt.study.plan import Plan
 from designopt.study.uncertainty.factors import Factor, parameter_names
-from designopt.study.user_files import find_inputs
+from designopt.study.user_files import find_user_files
 from designopt.tracking.tracker import Tracker
 from designopt.tracking.uri import tracking_uri
 
@@ -43,7 +43,7 @@ SomeFindings = TypeVar("SomeFindings", bound=Findings)
 
 
 @dataclass(frozen=True)
-class Setup:
+class RunOptions:
     """The options that all analyses share with `designopt.run`."""
 
     out: str | Path | None = None
@@ -54,13 +54,13 @@ class Setup:
     track: bool = True
 
 
-class Bench:
+class CaseRunner:
     """Evaluates the subject with other values for some factors."""
 
     def __init__(
-        self, subject: Subject, factors: Sequence[Factor], folder: Path, place: Placement, journal: Journal
+        self, baseline: Baseline, factors: Sequence[Factor], folder: Path, place: Placement, journal: Journal
     ) -> None:
-        self._subject, self._factors, self.folder = subject, factors, folder
+        self._baseline, self._factors, self.folder = baseline, factors, folder
         self._dispatcher = Dispatcher(place, journal, 0, None, self._count)
         self._jobs = self._arrived = self._succeeded = self.evaluations = 0
         self._failures: Counter[str] = Counter()
@@ -71,7 +71,7 @@ class Bench:
     def evaluate(self, table: Floats) -> Evaluations:
         """One case for each row of values of the factors."""
         self._jobs += 1
-        block = self._dispatcher.fetch(self._jobs - 1, self._subject.rows(self._factors, table))
+        block = self._dispatcher.fetch(self._jobs - 1, self._baseline.rows(self._factors, table))
         self._arrived = self.evaluations = self.evaluations + len(block)
         self._succeeded += len(block) - len(block.failures)
         self._failures.update(block.failures.values())
@@ -87,9 +87,9 @@ class Bench:
     def common(self, outputs: Sequence[str]) -> dict[str, Any]:
         """The fields that all findings have."""
         return {
-            "problem": self._subject.definition.name,
-            "design": self._subject.design,
-            "units": self._subject.units(self._factors, outputs),
+            "problem": self._baseline.resolved.name,
+            "design": self._baseline.design,
+            "units": self._baseline.units(self._factors, outputs),
             "evaluations": self.evaluations,
             "failed": self._failures.total(),
             "failures": dict(self._failures.most_common(10)),
@@ -101,43 +101,47 @@ class Bench:
         self._arrived += len(block)
         self._succeeded += sum(x.startswith(INVALID_DESIGN) for x in block.failures.values())
         self._succeeded += len(block) - len(block.failures)
-        if not self._succeeded and self._arrived >= PATIENCE:
+        if not self._succeeded and self._arrived >= MAX_INITIAL_FAILURES:
             self.require_success(block, f"the first {self._arrived} evaluations all")
         if time.monotonic() > self._due:
             self._due = time.monotonic() + _REPORT_SECONDS
             self.watch(self._arrived)
 
 
-def carry_out(
+def run_analysis(
     kind: str,
-    subject: Subject,
+    baseline: Baseline,
     factors: Sequence[Factor],
     settings: Mapping[str, Any],
-    setup: Setup,
-    work: Callable[[Bench], SomeFindings],
+    options: RunOptions,
+    work: Callable[[CaseRunner], SomeFindings],
     planned: int | None = None,
 ) -> SomeFindings:
     """Have `work` done and recorded. In the folder of an unfinished try, it goes on from there."""
-    plan = _plan(subject)
-    evaluator = CaseEvaluator(subject.definition, parameter_names(factors))
+    plan = _plan(baseline)
+    evaluator = CaseEvaluator(baseline.resolved, parameter_names(factors))
     with sigterm_interrupts(), ExitStack() as resources:
-        pool = resources.enter_context(closing(Pool(plan, setup.workers, setup.client or setup.scheduler)))
-        folder, record = resources.enter_context(open_record(kind, plan, subject, settings, setup.out))
+        pool = resources.enter_context(
+            closing(Pool(plan, options.workers, options.client or options.scheduler))
+        )
+        folder, record = resources.enter_context(open_record(kind, plan, baseline, settings, options.out))
         tracker = (
-            resources.enter_context(closing(Tracker(folder.path, tracking_uri()))) if setup.track else None
+            resources.enter_context(closing(Tracker(folder.path, tracking_uri()))) if options.track else None
         )
 
         def report(count: int, ended: bool = False) -> None:
             fraction = planned and min(count / planned, 1)
-            if setup.progress:
-                setup.progress(Progress(1, 1, kind, count, fraction, "", "", None, False, pool.slots, ended))
+            if options.progress:
+                options.progress(
+                    Progress(1, 1, kind, count, fraction, "", "", None, False, pool.slots, ended)
+                )
 
         outcome: dict[str, Any] = {"status": "failed"}
         try:
-            with _bench(subject, factors, plan, pool, evaluator, folder) as bench:
-                bench.watch = report
-                findings = work(bench)
-            report(bench.evaluations, ended=True)
+            with _case_runner(baseline, factors, plan, pool, evaluator, folder) as cases:
+                cases.watch = report
+                findings = work(cases)
+            report(cases.evaluations, ended=True)
             findings = replace(findings, mlflow_run_id=tracker.wait_for_run() if tracker else None)
             replace_file(folder.result_file, findings.to_json())
             outcome = {"status": "finished", "metrics": findings.metrics()}
@@ -152,20 +156,22 @@ def carry_out(
                 tracker.finish()
 
 
-def output_columns(subject: Subject, setup: Setup) -> tuple[str, ...]:
+def output_columns(baseline: Baseline, options: RunOptions) -> tuple[str, ...]:
     """The names of what the problem returns, from one evaluation; if that fails, of what it declares."""
-    plan = _plan(subject)
-    evaluator = CaseEvaluator(subject.definition, [])
+    plan = _plan(baseline)
+    evaluator = CaseEvaluator(baseline.resolved, [])
     with (
         TemporaryDirectory() as scratch,
-        closing(Pool(plan, 0 if setup.workers else setup.workers, setup.client or setup.scheduler)) as pool,
-        _bench(subject, [], plan, pool, evaluator, RunFolder(Path(scratch))) as bench,
+        closing(
+            Pool(plan, 0 if options.workers else options.workers, options.client or options.scheduler)
+        ) as pool,
+        _case_runner(baseline, [], plan, pool, evaluator, RunFolder(Path(scratch))) as cases,
     ):
-        trial = bench.evaluate(np.empty((1, 0)))
+        trial = cases.evaluate(np.empty((1, 0)))
     if trial.names:
         return trial.names
     log.warning("Only declared outputs are known, since a trial failed: %s", trial.failures[0])
-    return tuple(name for name in plan.definition.units if name not in plan.definition.space.variables)
+    return tuple(name for name in plan.resolved.units if name not in plan.resolved.space.variables)
 
 
 def require_count(name: str, given: int | None, default: int, least: int, most: int) -> int:
@@ -174,22 +180,20 @@ def require_count(name: str, given: int | None, default: int, least: int, most: 
     return default if given is None else given
 
 
-def _plan(subject: Subject) -> Plan:
-    study, definition = subject.study, subject.definition
-    return Plan(
-        study.title(definition.name), study, definition, [], [], [], find_inputs([definition.problem])
-    )
+def _plan(baseline: Baseline) -> Plan:
+    study, resolved = baseline.study, baseline.resolved
+    return Plan(study.title(resolved.name), study, resolved, [], [], [], find_user_files([resolved.problem]))
 
 
 @contextmanager
-def _bench(
-    subject: Subject,
+def _case_runner(
+    baseline: Baseline,
     factors: Sequence[Factor],
     plan: Plan,
     pool: Pool,
     evaluator: CaseEvaluator,
     folder: RunFolder,
-) -> Iterator[Bench]:
+) -> Iterator[CaseRunner]:
     import scipy.optimize  # noqa: F401  (now, so that its BLAS is limited too)
 
     with (
@@ -200,4 +204,4 @@ def _bench(
     ):
         pool.open(folder.path)
         with closing(Placement(pool, evaluator, plan.inputs, plan.study.timeout)) as place:
-            yield Bench(subject, factors, folder.path, place, journal)
+            yield CaseRunner(baseline, factors, folder.path, place, journal)

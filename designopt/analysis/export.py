@@ -11,44 +11,46 @@ from typing import Any
 import pyarrow
 
 from designopt.analysis.evaluate import assess
-from designopt.common.tables import heading, inert, units_of
+from designopt.common.tables import escape_formula, heading, units_of
 from designopt.errors import InputError, InvalidDesign, RunError
 from designopt.execution.evaluators.nominal import user_traceback
 from designopt.problem.base import Problem
 from designopt.storage.folder import RunFolder, draft_of
 from designopt.storage.parquet import table_parts
-from designopt.study.resolved import Definition
+from designopt.study.resolved import ResolvedProblem
 
 log = logging.getLogger("designopt")
 
 
-def export_run(run: Path, kind: str, folder: Path, define: Callable[[], Definition]) -> list[Path]:
+def export_run(
+    run: Path, kind: str, folder: Path, resolve_problem: Callable[[], ResolvedProblem]
+) -> list[Path]:
     """The evaluations, and the design's files if there are any. The table needs no problem and no design."""
     if kind == "none":
-        return export_design(define(), folder)
+        return export_design(resolve_problem(), folder)
     table = _export_table(RunFolder.open(run), kind, folder)
     try:
-        definition = define()
+        resolved = resolve_problem()
     except InputError as error:
         log.warning("Only the evaluations are exported: %s", error)
         return [table]
-    return [*(export_design(definition, folder) if _can_export(definition) else []), table]
+    return [*(export_design(resolved, folder) if _can_export(resolved) else []), table]
 
 
-def _can_export(definition: Definition) -> bool:
-    return type(definition.problem).export is not Problem.export
+def _can_export(resolved: ResolvedProblem) -> bool:
+    return type(resolved.problem).export is not Problem.export
 
 
-def export_design(definition: Definition, folder: Path) -> list[Path]:
+def export_design(resolved: ResolvedProblem, folder: Path) -> list[Path]:
     """The problem's own files for the one design in a definition whose variables are all fixed."""
-    if not _can_export(definition):
-        raise InputError(f"{definition.name} has nothing to export. Give the problem an export() method.")
-    verdict = assess(definition)
+    if not _can_export(resolved):
+        raise InputError(f"{resolved.name} has nothing to export. Give the problem an export() method.")
+    verdict = assess(resolved)
     try:
         if verdict.reason:
             raise InvalidDesign(verdict.reason)
         with _writing_to(folder):
-            files = list(definition.problem.export(definition.space.only_design(), folder))
+            files = list(resolved.problem.export(resolved.space.only_design(), folder))
     except InvalidDesign as error:
         raise InputError(f"this design cannot be made: {error}") from None
     except InputError:
@@ -85,10 +87,10 @@ def _for_spreadsheets(table: pyarrow.Table) -> pyarrow.Table:
         if pyarrow.types.is_floating(column.type):  # NaN becomes an empty cell
             return pyarrow.array(column.to_numpy(), from_pandas=True)
         if pyarrow.types.is_string(column.type):
-            return pyarrow.array(map(inert, column.to_pylist()), column.type, size=len(column))
+            return pyarrow.array(map(escape_formula, column.to_pylist()), column.type, size=len(column))
         return column
 
-    names = [inert(heading(name, unit)) for name, unit in units_of(table).items()]
+    names = [escape_formula(heading(name, unit)) for name, unit in units_of(table).items()]
     return pyarrow.table(list(map(cells, table.columns)), names)
 
 

@@ -13,7 +13,7 @@ Residuals = Callable[[Floats], Floats]
 # Wide enough for a solver that prints six digits.
 _STEP = 1e-3
 _ROUNDS = 8
-_MAX_TRIALS = 100
+_MAX_EVALUATIONS = 100
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,13 @@ def least_squares_fit(
     x, rows = np.ones(len(start)), len(sigmas)
     for _ in range(_ROUNDS):
         solution = least_squares(
-            misfit, x, slopes, (bounds - start) / scale + 1, x_scale="jac", gtol=1e-14, max_nfev=_MAX_TRIALS
+            misfit,
+            x,
+            slopes,
+            (bounds - start) / scale + 1,
+            x_scale="jac",
+            gtol=1e-14,
+            max_nfev=_MAX_EVALUATIONS,
         )
         x = solution.x
         # With few rows one output could be met exactly, and would then take all the weight.

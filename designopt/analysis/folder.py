@@ -9,10 +9,10 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from designopt.analysis.baseline import Subject
+from designopt.analysis.baseline import Baseline
 from designopt.common.textfiles import read_mapping
 from designopt.errors import InputError
-from designopt.problem.evaluations import plain
+from designopt.problem.evaluations import to_jsonable
 from designopt.storage.folder import RunFolder, claim_folder, replace_file
 from designopt.storage.manifest import digest, versions
 from designopt.study.plan import Plan
@@ -22,28 +22,28 @@ _RECORD = "analysis.json"
 
 
 def write_record(folder: RunFolder, record: Mapping[str, Any]) -> None:
-    replace_file(folder.path / _RECORD, json.dumps(plain(record), indent=2))
+    replace_file(folder.path / _RECORD, json.dumps(to_jsonable(record), indent=2))
 
 
 @contextmanager
 def open_record(
-    kind: str, plan: Plan, subject: Subject, settings: Mapping[str, Any], out: str | Path | None
+    kind: str, plan: Plan, baseline: Baseline, settings: Mapping[str, Any], out: str | Path | None
 ) -> Iterator[tuple[RunFolder, dict[str, Any]]]:
     """A locked folder: a new one, or that of an unfinished try at the very same analysis."""
-    parameters = plan.definition.problem.parameter_values()
+    parameters = plan.resolved.problem.parameter_values()
     settings = {**settings, "seed": plan.study.seed}
     settings |= {f"parameters.{name}": value for name, value in parameters.items()}
-    settings |= {f"design.{name}": value for name, value in subject.design.items()}
+    settings |= {f"design.{name}": value for name, value in baseline.design.items()}
     files = [digest(plan.inputs.root / name) for name in plan.inputs.files]
-    identity = json.dumps(plain([kind, plan.definition.name, settings, files, versions()]))
+    identity = json.dumps(to_jsonable([kind, plan.resolved.name, settings, files, versions()]))
     record = {
         "format": FORMAT,
         "id": uuid.uuid4().hex,
         "kind": kind,
         "name": plan.name,
-        "problem": plan.definition.name,
+        "problem": plan.resolved.name,
         "created": time.time(),
-        "source_run_id": subject.run_id,
+        "source_run_id": baseline.run_id,
         "settings": settings,
         "fingerprint": hashlib.sha256(identity.encode()).hexdigest(),
         "status": "running",

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from designopt.analysis.baseline import Subject
+from designopt.analysis.baseline import Baseline
 from designopt.common.arrays import Floats
 from designopt.common.tables import column_names, read_table
 from designopt.errors import InputError, located, require_known, spelt_as_known
@@ -35,12 +35,12 @@ class Measurements:
 
 
 def read_measurements(
-    path: Path, subject: Subject, returned: Sequence[str], wanted: Sequence[str] | None
+    path: Path, baseline: Baseline, returned: Sequence[str], wanted: Sequence[str] | None
 ) -> Measurements:
     """`returned` names the problem's output columns. A name that is both input and output serves as both."""
-    problem, space = subject.definition.problem, subject.definition.space
+    problem, space = baseline.resolved.problem, baseline.resolved.space
     factors = all_factors(problem, space)
-    outputs = {name: subject.unit(name) for name in returned}
+    outputs = {name: baseline.unit(name) for name in returned}
     units = {f"{name}{_SIGMA}": unit for name, unit in outputs.items()} | outputs
     units |= {name: factor.unit for name, factor in factors.items()}
     present, others = column_names(path, list(units))
@@ -59,7 +59,7 @@ def read_measurements(
         measured = [name for name in measured if not chosen or name in chosen or output_of(name) in chosen]
         if not measured:
             raise InputError(f"no column is named like an output. Name one: {', '.join(list(outputs)[:20])}.")
-        if missing := [name for name in space.axes if name not in present and not subject.pinned]:
+        if missing := [name for name in space.axes if name not in present and not baseline.pinned]:
             raise InputError(
                 f"{missing[0]} has no value. Add a column for it, or give a design with --design."
             )

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from designopt.analysis.baseline import Subject
+from designopt.analysis.baseline import Baseline
 from designopt.common.units import convert
 from designopt.errors import InputError, located
 from designopt.problem.evaluations import output_of
@@ -16,44 +16,44 @@ from designopt.study.uncertainty.factors import Factor, all_factors, factors_nam
 from designopt.study.uncertainty.tolerances import as_table, read_band
 
 #: Names, or statements such as "load ± 20 %" and "load = 1 kN .. 2 kN"; or {name: None, a text or a pair}.
-Wanted = Sequence[str] | Mapping[str, Any]
+RangeSpec = Sequence[str] | Mapping[str, Any]
 
 
-def read_wanted(subject: Subject, wanted: Wanted) -> dict[Factor, tuple[float, float] | None]:
+def read_ranges(baseline: Baseline, wanted: RangeSpec) -> dict[Factor, tuple[float, float] | None]:
     """The factors named, each with the range that was given for it, if one was."""
     if not isinstance(wanted, Mapping):
         texts = [wanted] if isinstance(wanted, str) else wanted
         names = [name for x in texts if not re.search("[=:±+]", x) for name in x.split(",")]
         wanted = dict.fromkeys(map(str.strip, names)) | as_table([x for x in texts if re.search("[=:±+]", x)])
-    problem, space = subject.definition.problem, subject.definition.space
+    problem, space = baseline.resolved.problem, baseline.resolved.space
     ranges: dict[Factor, tuple[float, float] | None] = {}
     for name, given in wanted.items():
         if name in ("variables", "parameters") and name not in all_factors(problem, space):
-            ranges = dict.fromkeys(_all(subject, name == "parameters")) | ranges
+            ranges = dict.fromkeys(_all(baseline, name == "parameters")) | ranges
             continue
         with located(name):
             for factor in factors_named(name, problem, space):
-                ranges[factor] = None if given is None else _range(subject, factor, given)
+                ranges[factor] = None if given is None else _range(baseline, factor, given)
     return ranges
 
 
-def limits(subject: Subject, factor: Factor) -> tuple[float, float]:
+def limits(baseline: Baseline, factor: Factor) -> tuple[float, float]:
     """The values that a factor may take."""
     if not factor.is_parameter:
-        variable = _bounds(subject, factor)
+        variable = _bounds(baseline, factor)
         return (0, len(variable.options) - 1) if isinstance(variable, Choice) else variable.ranges()[0]
-    given = subject.definition.problem.parameter_specs()[factor.name].limits
-    room = 1e-9 * (abs(subject.nominal(factor)) or 1)
+    given = baseline.resolved.problem.parameter_specs()[factor.name].limits
+    room = 1e-9 * (abs(baseline.nominal(factor)) or 1)
     low = max(given.get("at least", -math.inf), given.get("above", -math.inf) + room)
     return low, min(given.get("at most", math.inf), given.get("below", math.inf) - room)
 
 
 def as_variable(
-    subject: Subject, factor: Factor, given: tuple[float, float] | None, span: float, is_local: bool
+    baseline: Baseline, factor: Factor, given: tuple[float, float] | None, span: float, is_local: bool
 ) -> Variable:
     """The factor over the range given; else over its bounds, or over ± `span` of them or of its value."""
-    nominal, (least, most) = subject.nominal(factor), limits(subject, factor)
-    bounds = None if factor.is_parameter else _bounds(subject, factor)
+    nominal, (least, most) = baseline.nominal(factor), limits(baseline, factor)
+    bounds = None if factor.is_parameter else _bounds(baseline, factor)
     if bounds and (isinstance(bounds, Choice) or not (given or is_local)):
         variable = bounds
     else:
@@ -78,16 +78,16 @@ def as_variable(
     return variable
 
 
-def _all(subject: Subject, parameters: bool) -> list[Factor]:
+def _all(baseline: Baseline, parameters: bool) -> list[Factor]:
     """The variables that are free, or the real parameters that have a size to take a part of."""
-    factors = all_factors(subject.definition.problem, subject.definition.space).values()
+    factors = all_factors(baseline.resolved.problem, baseline.resolved.space).values()
     if parameters:
-        return [x for x in factors if x.is_parameter and x.is_continuous and subject.nominal(x)]
-    return [x for x in factors if not x.is_parameter and x.name in subject.definition.space.axes]
+        return [x for x in factors if x.is_parameter and x.is_continuous and baseline.nominal(x)]
+    return [x for x in factors if not x.is_parameter and x.name in baseline.resolved.space.axes]
 
 
-def _bounds(subject: Subject, factor: Factor) -> Variable:
-    space = subject.definition.space
+def _bounds(baseline: Baseline, factor: Factor) -> Variable:
+    space = baseline.resolved.space
     name = factor.name if factor.name in space.variables else output_of(factor.name)
     variable = space.variables[name]
     if isinstance(variable, Choice):
@@ -96,12 +96,12 @@ def _bounds(subject: Subject, factor: Factor) -> Variable:
     return type(variable)(low, high, variable.unit, variable.log)
 
 
-def _range(subject: Subject, factor: Factor, given: Any) -> tuple[float, float]:
+def _range(baseline: Baseline, factor: Factor, given: Any) -> tuple[float, float]:
     ends = re.split(r"\.{2,}|…|\bto\b", given) if isinstance(given, str) else given
     if isinstance(given, str) and len(ends) == 1:
         if not given.lstrip().startswith(("±", "+")):
             raise InputError(f'{given!r} is no range. Write it like "1 .. 2 mm" or "± 10 %".')
-        low, high = read_band(factor, given).apply(subject.nominal(factor), np.array([-1.0, 1.0]))
+        low, high = read_band(factor, given).apply(baseline.nominal(factor), np.array([-1.0, 1.0]))
         return float(low), float(high)
     if np.shape(ends) != (2,):
         raise InputError(f'{given!r} is no range. Give its two ends, as in "1 .. 2 mm".')

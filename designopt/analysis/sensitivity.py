@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from designopt.analysis import sobol
-from designopt.analysis.baseline import Subject
-from designopt.analysis.case_runner import Bench, Setup, carry_out, require_count
+from designopt.analysis.baseline import Baseline
+from designopt.analysis.case_runner import CaseRunner, RunOptions, require_count, run_analysis
 from designopt.analysis.findings import Sensitivity
-from designopt.analysis.ranges import Wanted, as_variable, read_wanted
+from designopt.analysis.ranges import RangeSpec, as_variable, read_ranges
 from designopt.common.arrays import Floats
 from designopt.errors import InputError
 from designopt.problem.space import Space
@@ -22,9 +22,9 @@ _MAX_CASES = 5_000_000
 
 
 def analyse(
-    subject: Subject,
-    setup: Setup,
-    vary: Wanted | None,
+    baseline: Baseline,
+    options: RunOptions,
+    vary: RangeSpec | None,
     across_bounds: bool,
     span: float,
     samples: int | None,
@@ -33,13 +33,13 @@ def analyse(
 ) -> Sensitivity:
     if not 0 < span <= 1:
         raise InputError(f"span: {span:g} is out of range. Give a part of the whole, such as 0.1 for 10 %.")
-    wanted = read_wanted(subject, vary or ["variables"])
+    wanted = read_ranges(baseline, vary or ["variables"])
     if not wanted:
         raise InputError("there is nothing to vary. Name variables or parameters with --vary.")
-    is_local = bool(subject.pinned) and not across_bounds
+    is_local = bool(baseline.pinned) and not across_bounds
     factors = list(wanted)
-    space = Space({x.name: as_variable(subject, x, given, span, is_local) for x, given in wanted.items()})
-    is_expensive = subject.definition.problem.is_expensive
+    space = Space({x.name: as_variable(baseline, x, given, span, is_local) for x, given in wanted.items()})
+    is_expensive = baseline.resolved.problem.is_expensive
     points = require_count("points", points, 5 if is_expensive else 21, 2, 1001)
     count = _sample_count(samples, space.dimension, is_expensive, any(x.is_parameter for x in factors))
     ranges = {
@@ -48,18 +48,18 @@ def analyse(
     }
     steps = _steps(space, points)
 
-    def work(bench: Bench) -> Sensitivity:
-        rng = np.random.default_rng(subject.study.seed)
-        table = np.tile([subject.nominal(factor) for factor in factors], (sum(map(len, steps)), 1))
+    def work(cases: CaseRunner) -> Sensitivity:
+        rng = np.random.default_rng(baseline.study.seed)
+        table = np.tile([baseline.nominal(factor) for factor in factors], (sum(map(len, steps)), 1))
         axes = np.repeat(np.arange(len(steps)), [len(values) for values in steps])
         table[np.arange(len(table)), axes] = np.concatenate(steps)
-        along = bench.evaluate(table)
+        along = cases.evaluate(table)
         if along.names:  # so that a misspelt output shows before the long part
-            subject.choose(along.names, outputs)
+            baseline.choose(along.names, outputs)
         cube = sobol.sample_plan(space.dimension, count, rng).reshape(-1, space.dimension) if count else None
-        sampled = along if cube is None else bench.evaluate(space.values(cube))
-        bench.require_success(sampled, "every design in these ranges")
-        columns = subject.choose(sampled.names, outputs)
+        sampled = along if cube is None else cases.evaluate(space.values(cube))
+        cases.require_success(sampled, "every design in these ranges")
+        columns = baseline.choose(sampled.names, outputs)
         curves: dict[str, dict[str, Any]] = {}
         for axis, (name, variable) in enumerate(space.variables.items()):
             curves[name] = {
@@ -75,13 +75,13 @@ def analyse(
             log.warning(
                 "The indices leave out the %.2g %% of the samples that failed, and may be off.", share
             )
-        findings = Sensitivity(**bench.common(columns), ranges=ranges, indices=indices, curves=curves)
-        _save(findings, {x.name: subject.nominal(x) for x in factors})
+        findings = Sensitivity(**cases.common(columns), ranges=ranges, indices=indices, curves=curves)
+        _save(findings, {x.name: baseline.nominal(x) for x in factors})
         return findings
 
     settings = {f"range.{name}": ends for name, ends in ranges.items()} | {"samples": count, "points": points}
     planned = sum(map(len, steps)) + count * (space.dimension + 2)
-    return carry_out("sensitivity", subject, factors, settings, setup, work, planned)
+    return run_analysis("sensitivity", baseline, factors, settings, options, work, planned)
 
 
 def _sample_count(given: int | None, dimension: int, is_expensive: bool, has_parameters: bool) -> int:

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from designopt.analysis.baseline import Subject
-from designopt.analysis.case_runner import Bench, Setup, carry_out, require_count
+from designopt.analysis.baseline import Baseline
+from designopt.analysis.case_runner import CaseRunner, RunOptions, require_count, run_analysis
 from designopt.analysis.findings import Scatter
 from designopt.analysis.ranges import limits
 from designopt.common.arrays import Floats
@@ -20,38 +20,42 @@ _QUANTILES = {"min": 0, "q05": 0.05, "median": 0.5, "q95": 0.95, "max": 1}
 
 
 def analyse(
-    subject: Subject, setup: Setup, given: Tolerances | None, samples: int | None, outputs: list[str] | None
+    baseline: Baseline,
+    options: RunOptions,
+    given: Tolerances | None,
+    samples: int | None,
+    outputs: list[str] | None,
 ) -> Scatter:
-    subject.require_design()
-    problem, criteria = subject.definition.problem, subject.definition.criteria
-    tolerances = read_tolerances(given or subject.study.tolerances, problem, subject.definition.space)
+    baseline.require_design()
+    problem, criteria = baseline.resolved.problem, baseline.resolved.criteria
+    tolerances = read_tolerances(given or baseline.study.tolerances, problem, baseline.resolved.space)
     if not tolerances:
         raise InputError('there are no tolerances. Give some, as in "thickness ± 50 um" or "load +- 10 %".')
     count = require_count("samples", samples, 200 if problem.is_expensive else 10_000, 2, 2_000_000)
     factors = [x.factor for x in tolerances]
     stated = {x.factor.name: str(x) for x in tolerances}
-    nominal = np.array([subject.nominal(factor) for factor in factors])
+    nominal = np.array([baseline.nominal(factor) for factor in factors])
     # Independent draws, since the interval of the yield holds for those alone.
-    chances = np.random.default_rng(subject.study.seed).uniform(1e-16, 1, (count, len(factors)))
+    chances = np.random.default_rng(baseline.study.seed).uniform(1e-16, 1, (count, len(factors)))
     places = np.column_stack([x.in_band(p) for x, p in zip(tolerances, chances.T, strict=True)])
     table = np.column_stack([x.apply(*at) for x, *at in zip(tolerances, nominal, places.T, strict=True)])
-    _check_reach(subject, tolerances, table)
+    _check_reach(baseline, tolerances, table)
 
-    def work(bench: Bench) -> Scatter:
+    def work(cases: CaseRunner) -> Scatter:
         from scipy.stats import binomtest
 
         from designopt.analysis import figures
 
-        centre = bench.evaluate(nominal[None])
-        bench.require_success(centre, "the design itself")
-        columns = subject.choose(centre.names, outputs)
-        block = bench.evaluate(table)
-        bench.require_success(block, "every sample")
+        centre = cases.evaluate(nominal[None])
+        cases.require_success(centre, "the design itself")
+        columns = baseline.choose(centre.names, outputs)
+        block = cases.evaluate(table)
+        cases.require_success(block, "every sample")
         scores = criteria.score(block)
         values = {name: block.column(name) for name in columns}
         good = int(scores.feasible.sum())
         findings = Scatter(
-            **bench.common(columns),
+            **cases.common(columns),
             tolerances=stated,
             samples=count,
             yield_=good / count,
@@ -73,18 +77,18 @@ def analyse(
         header = [heading(name, findings.units[name]) for name in [*stated, *columns]]
         numbers = np.column_stack([table, *values.values()]).tolist()
         rows = ([*x, bool(scores.feasible[i]), block.failures.get(i, "")] for i, x in enumerate(numbers))
-        write_table(bench.folder / "samples.csv", [*header, "feasible", "failure"], rows)
-        figures.save(figures.scatter(findings, values), bench.folder / "scatter.png")
+        write_table(cases.folder / "samples.csv", [*header, "feasible", "failure"], rows)
+        figures.save(figures.scatter(findings, values), cases.folder / "scatter.png")
         return findings
 
     settings = {f"tolerance.{name}": text for name, text in stated.items()} | {"samples": count}
-    return carry_out("tolerance", subject, factors, settings, setup, work, count + 1)
+    return run_analysis("tolerance", baseline, factors, settings, options, work, count + 1)
 
 
-def _check_reach(subject: Subject, tolerances: list[Tolerance], table: Floats) -> None:
+def _check_reach(baseline: Baseline, tolerances: list[Tolerance], table: Floats) -> None:
     beyond = []
     for tolerance, values in zip(tolerances, table.T, strict=True):
-        name, (low, high) = tolerance.factor.name, limits(subject, tolerance.factor)
+        name, (low, high) = tolerance.factor.name, limits(baseline, tolerance.factor)
         if not np.ptp(values):
             raise InputError(f"{name}: it is 0, so {tolerance} is nothing. Give the tolerance in its unit.")
         if not tolerance.factor.is_parameter and low < high and (values.min() < low or values.max() > high):

@@ -123,7 +123,7 @@ def _analyse(
     track: bool,
     as_json: bool,
 ) -> None:
-    from designopt.cli.analysis_output import describe
+    from designopt.cli.analysis_output import render_findings
     from designopt.cli.progress import live_progress
 
     start = partial(start, design=design, outputs=outputs, out=out, workers=workers, scheduler=scheduler)
@@ -133,7 +133,7 @@ def _analyse(
         if as_json:
             terminal.show_json(findings)
         else:
-            terminal.output.print(*describe(findings), sep="\n")
+            terminal.output.print(*render_findings(findings), sep="\n")
             files = sorted(x for x in findings.folder.iterdir() if x.suffix in (".png", ".csv"))
             terminal.show_places(
                 [("Folder", findings.folder), *(("File", x) for x in files)], findings.mlflow_run_id

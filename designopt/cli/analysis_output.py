@@ -8,14 +8,14 @@ import numpy as np
 from rich.console import RenderableType
 
 from designopt.analysis.findings import Calibration, Findings, Scatter, Sensitivity
-from designopt.cli.terminal import columns, heading
+from designopt.cli.terminal import columns, section_title
 from designopt.common.units import with_unit
 
 _OUTPUTS, _FACTORS = 8, 8
 Parts = Iterator[RenderableType]
 
 
-def describe(findings: Findings) -> Parts:
+def render_findings(findings: Findings) -> Parts:
     match findings:
         case Sensitivity():
             yield from _sensitivity(findings)
@@ -24,9 +24,11 @@ def describe(findings: Findings) -> Parts:
         case Calibration():
             yield from _calibration(findings)
     if findings.failures:
-        yield heading(f"{findings.failed:,} evaluations failed", "yellow")
+        yield section_title(f"{findings.failed:,} evaluations failed", "yellow")
         yield columns([f"{count:,}", why] for why, count in list(findings.failures.items())[:3])
-    yield heading(f"Finished after {findings.evaluations:,} evaluations. All figures are in result.json")
+    yield section_title(
+        f"Finished after {findings.evaluations:,} evaluations. All figures are in result.json"
+    )
 
 
 def _sensitivity(findings: Sensitivity) -> Parts:
@@ -40,7 +42,7 @@ def _sensitivity(findings: Sensitivity) -> Parts:
             rows.append((indices[name]["total"] if indices else np.ptp(values), row))
         if any(weight for weight, _ in rows):
             header = ["", "varied over", "alone, it gives", *(["first order", "total"] if indices else [])]
-            yield heading(output)
+            yield section_title(output)
             yield columns([header, *(row for _, row in sorted(rows, key=lambda x: -x[0])[:_FACTORS])])
 
 
@@ -57,7 +59,7 @@ def _index(index: dict[str, Any], order: str) -> str:
 
 def _scatter(findings: Scatter) -> Parts:
     units, (low, high) = findings.units, findings.yield_interval
-    yield heading(f"Yield {findings.yield_:.2%} (95 % interval: {low:.2%} to {high:.2%})")
+    yield section_title(f"Yield {findings.yield_:.2%} (95 % interval: {low:.2%} to {high:.2%})")
     yield columns(
         [
             limit["name"],
@@ -67,9 +69,9 @@ def _scatter(findings: Scatter) -> Parts:
         ]
         for limit in findings.constraints
     )
-    yield heading("Tolerances")
+    yield section_title("Tolerances")
     yield columns(findings.tolerances.items())
-    yield heading("Spread")
+    yield section_title("Spread")
     rows = [["", "nominal", "mean", "std", "5 % to 95 %", "most of the variance"]]
     for name, spread in [item for item in findings.outputs.items() if item[1]["std"]][: 2 * _OUTPUTS]:
         shares = list(findings.contributions[name].items())[:2]
@@ -90,7 +92,9 @@ def _scatter(findings: Scatter) -> Parts:
 def _calibration(findings: Calibration) -> Parts:
     units = findings.units
     if findings.parameters:
-        yield heading("Fitted", "green") if findings.converged else heading("Not converged", "red")
+        yield (
+            section_title("Fitted", "green") if findings.converged else section_title("Not converged", "red")
+        )
         yield columns(
             [
                 name,
@@ -101,14 +105,14 @@ def _calibration(findings: Calibration) -> Parts:
             ]
             for name, fit in findings.parameters.items()
         )
-    yield heading("Residuals, model less measurement")
+    yield section_title("Residuals, model less measurement")
     keys = ["rms", "bias", "largest", *(["rms_before"] if findings.parameters else [])]
     rows = [
         [name, *(with_unit(x[key], units[name], 3) for key in keys)] for name, x in findings.residuals.items()
     ]
     yield columns([["", *(key.replace("_", " ") for key in keys)], *rows])
     if findings.agreement:
-        yield heading("Agreement")
+        yield section_title("Agreement")
         yield columns(
             [
                 name,

@@ -7,46 +7,46 @@ from typing import Any
 from rich.console import Group, RenderableType
 from rich.text import Text
 
-from designopt.cli.terminal import columns, heading
+from designopt.cli.terminal import columns, section_title
 from designopt.common import registry
 from designopt.common.textfiles import read_text
 from designopt.common.units import with_unit
 from designopt.errors import InputError
 from designopt.problem.goals import Between
 from designopt.problem.variables import Choice, Integer, Variable
-from designopt.study.resolved import define
+from designopt.study.resolved import resolve_problem
 from designopt.study.schema import Study
 
 
 def listing() -> Group:
     return Group(
-        heading("Problems"),
+        section_title("Problems"),
         columns([name, _summary(name)] for name in registry.names("problem")),
-        heading("Bundled studies"),
+        section_title("Bundled studies"),
         columns([name, _first_comment(path)] for name, path in registry.bundled_studies().items()),
         Text("\n`designopt problems NAME` describes a problem, and `designopt run NAME` runs either kind."),
     )
 
 
 def description(name: str) -> Group:
-    definition = define(Study(problem=name))
-    problem, criteria = definition.problem, definition.criteria
-    shown = {*criteria.required, *definition.space.variables}
+    resolved = resolve_problem(Study(problem=name))
+    problem, criteria = resolved.problem, resolved.criteria
+    shown = {*criteria.required, *resolved.space.variables}
     sections: dict[str, list[list[Any]]] = {
-        "Variables": [[key, _bounds(variable)] for key, variable in definition.space.variables.items()],
+        "Variables": [[key, _bounds(variable)] for key, variable in resolved.space.variables.items()],
         "Objectives": [[key, goal.direction, goal.unit] for key, goal in criteria.objectives.items()],
         "Constraints": [[key, _limits(limit)] for key, limit in criteria.constraints.items()],
         "Other outputs and details": [
-            [key, unit] for key, unit in definition.units.items() if key not in shown
+            [key, unit] for key, unit in resolved.units.items() if key not in shown
         ],
         "Parameters": [
             [key, with_unit(getattr(problem, key), spec.unit), spec.doc]
             for key, spec in problem.parameter_specs().items()
         ],
     }
-    parts: list[RenderableType] = [heading(name), Text(inspect.getdoc(problem) or "")]
+    parts: list[RenderableType] = [section_title(name), Text(inspect.getdoc(problem) or "")]
     for title, rows in sections.items():
-        parts += [heading(title), columns(rows)] if rows else []
+        parts += [section_title(title), columns(rows)] if rows else []
     return Group(*parts)
 
 

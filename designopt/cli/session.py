@@ -30,12 +30,12 @@ def session(as_json: bool) -> Iterator["Terminal"]:
         try:
             yield terminal
         except InputError as error:
-            terminal.complain(error)
+            terminal.show_error(error)
             raise typer.Exit(BAD_INPUT) from None
         except RunError as error:
             if error.result and as_json:
                 terminal.show(error.result)
-            terminal.complain(error)
+            terminal.show_error(error)
             raise typer.Exit(FAILED) from None
         except KeyboardInterrupt as interrupt:
             if isinstance(interrupt, Interrupted):

@@ -26,7 +26,7 @@ def columns(rows: Iterable[Iterable[str | Text]]) -> Table:
     return table
 
 
-def heading(text: str, colour: str = "") -> Text:
+def section_title(text: str, colour: str = "") -> Text:
     return Text(f"\n{text}", f"bold {colour}")
 
 
@@ -44,7 +44,7 @@ class Terminal(logging.Handler):
         is_warning = record.levelno >= logging.WARNING
         self.messages.print(Text.assemble(("Warning: " if is_warning else "", "yellow"), record.getMessage()))
 
-    def complain(self, error: Exception) -> None:
+    def show_error(self, error: Exception) -> None:
         self.messages.print(Text.assemble(("Error: ", "bold red"), str(error)))
 
     def show(self, outcome: "Result | Assessment") -> None:
@@ -55,10 +55,10 @@ class Terminal(logging.Handler):
         elif isinstance(outcome, Result):
             self._show_result(outcome)
         elif outcome.reason:
-            self.output.print(heading(f"Infeasible: this design cannot exist: {outcome.reason}", "red"))
+            self.output.print(section_title(f"Infeasible: this design cannot exist: {outcome.reason}", "red"))
         else:
             self.output.print(
-                heading("Feasible", "green") if outcome.feasible else heading("Infeasible", "red")
+                section_title("Feasible", "green") if outcome.feasible else section_title("Infeasible", "red")
             )
             self._show_solution(outcome, outcome.constraints, outcome.units)
 
@@ -73,34 +73,36 @@ class Terminal(logging.Handler):
     def _show_result(self, result: "Result") -> None:
         if result.front:
             self._show_front(result)
-            self.output.print(heading(f"The design with the best {next(iter(result.reference_point))}"))
+            self.output.print(section_title(f"The design with the best {next(iter(result.reference_point))}"))
         elif result.feasible:
-            self.output.print(heading("Best design" + " so far" * (result.status != "finished"), "green"))
+            self.output.print(
+                section_title("Best design" + " so far" * (result.status != "finished"), "green")
+            )
         elif result.best:
-            self.output.print(heading("No feasible design was found. This one violates least", "red"))
+            self.output.print(section_title("No feasible design was found. This one violates least", "red"))
         else:
             self.output.print(
-                heading("No feasible design: none was evaluated under the study's parameters", "red")
+                section_title("No feasible design: none was evaluated under the study's parameters", "red")
             )
         if result.best:
             self._show_solution(result.best, result.constraints, result.units)
         if (details := result.folder / "details.json").exists():
-            self.output.print(heading("Details"))
+            self.output.print(section_title("Details"))
             self.output.print(_quantities(json.loads(details.read_text("utf-8")), result.units))
         for number, stage in enumerate(result.stages, 1):
             if stage["notes"]:
-                self.output.print(heading(f"Stage {number}, {stage['name']}"))
+                self.output.print(section_title(f"Stage {number}, {stage['name']}"))
                 self.output.print(columns([name, with_unit(x, "", 3)] for name, x in stage["notes"].items()))
         if result.failures:
             if all(reason.startswith(INVALID_DESIGN) for reason in result.failures):
-                self.output.print(heading(f"{result.failed:,} of the designs tried cannot exist"))
+                self.output.print(section_title(f"{result.failed:,} of the designs tried cannot exist"))
             else:
-                self.output.print(heading(f"{result.failed:,} evaluations failed", "yellow"))
+                self.output.print(section_title(f"{result.failed:,} evaluations failed", "yellow"))
             self.output.print(
                 columns([f"{count:,}", why] for why, count in list(result.failures.items())[:3])
             )
         effort = f"{result.evaluations:,} evaluations in {result.seconds:.1f} s"
-        self.output.print(heading(f"{result.status.capitalize()} after {effort}"))
+        self.output.print(section_title(f"{result.status.capitalize()} after {effort}"))
         places = [("Run folder", result.folder)]
         places += [("Report", path) for path in result.folder.glob("report.html")]
         places += [("Figure", path) for path in sorted(result.folder.glob("figures/*.png"))]
@@ -111,7 +113,7 @@ class Terminal(logging.Handler):
 
     def _show_front(self, result: "Result") -> None:
         front, units = result.front, result.units
-        self.output.print(heading(f"Pareto front of {len(front)} designs", "green"))
+        self.output.print(section_title(f"Pareto front of {len(front)} designs", "green"))
         shown = sorted({round(index * (len(front) - 1) / 8) for index in range(9)})
         rows = [[with_unit(x, units[name]) for name, x in front[index].objectives.items()] for index in shown]
         self.output.print(columns([list(result.reference_point), *rows]))
@@ -124,16 +126,16 @@ class Terminal(logging.Handler):
         self, solution: "Solution | Assessment", margins: list[dict[str, Any]], units: Mapping[str, str]
     ) -> None:
         self.output.print(_quantities(solution.objectives, units))
-        self.output.print(heading("Variables"))
+        self.output.print(section_title("Variables"))
         self.output.print(_quantities(solution.design, units))
         if margins:
-            self.output.print(heading("Constraints"))
+            self.output.print(section_title("Constraints"))
             self.output.print(
                 columns(_margin_row(margin, units.get(margin["name"], "")) for margin in margins)
             )
         shown = {*solution.objectives, *(margin["name"] for margin in margins)}
         if others := {name: value for name, value in solution.outputs.items() if name not in shown}:
-            self.output.print(heading("Other outputs"))
+            self.output.print(section_title("Other outputs"))
             self.output.print(_quantities(others, units))
 
 

@@ -89,11 +89,11 @@ def write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]
         "w", encoding="utf-8-sig" if not "".join(header).isascii() else "utf-8", newline=""
     ) as file:
         writer = csv.writer(file)
-        writer.writerow(map(inert, header))
-        writer.writerows(map(inert, row) for row in rows)
+        writer.writerow(map(escape_formula, header))
+        writer.writerows(map(escape_formula, row) for row in rows)
 
 
-def inert(cell: Any) -> Any:
+def escape_formula(cell: Any) -> Any:
     return f"'{cell}" if isinstance(cell, str) and cell.lstrip(" ")[:1] in tuple("=+-@\t\r\n") else cell
 
 

@@ -14,7 +14,7 @@ from designopt.common.arrays import Floats, Integers
 from designopt.execution import tasks
 from designopt.execution.placement import Placement
 from designopt.execution.pool import WORTH_SENDING
-from designopt.execution.replay import Compute, Spent, Trail
+from designopt.execution.replay import Compute, Replay, StopSearch
 from designopt.problem.criteria import Scores
 from designopt.problem.evaluations import Evaluations, join
 from designopt.storage.journal import Journal
@@ -42,12 +42,12 @@ class Dispatcher:
             inspect(block)
 
         compute = partial(self.compute, record=record)
-        return Trail(self.known(number), limit, self.place.criteria, compute).evaluate(points)
+        return Replay(self.known(number), limit, self.place.criteria, compute).evaluate(points)
 
     def fetch(self, number: int, points: Floats) -> Evaluations:
         """The evaluations of a batch that has no budget, and need not lie in the unit cube."""
         compute = partial(self.compute, record=partial(self.record, number))
-        return Trail(self.known(number), len(points), self.place.criteria, compute).fetch(points)
+        return Replay(self.known(number), len(points), self.place.criteria, compute).fetch(points)
 
     @property
     def seconds_left(self) -> float:
@@ -89,7 +89,7 @@ class Dispatcher:
             left -= len(blocks[-1])
             if len(points) > 1 and place.seconds_for(len(points)) > 2 * WORTH_SENDING:
                 place.consider_workers(blocks[-1].seconds, place.seconds_for(left))
-            self._pool.tend()
+            self._pool.refresh_workers()
         there = partial(place.evaluate_there, waiting=self.check)
 
         def next_task(running: int) -> Callable[[], Evaluations] | None:
@@ -114,14 +114,14 @@ class Dispatcher:
     def check(self) -> None:
         """Raise if no more work is wanted. However short its time, a stage evaluates something."""
         if self._abandoned.is_set() or (self._has_results and time.monotonic() > self._deadline):
-            raise Spent
+            raise StopSearch
 
     def in_threads(self, next_task: Callable[[int], Callable[[], Any] | None]) -> Iterator[Any]:
         """Yield the results of tasks as they end, with enough under way to keep every worker busy."""
         while (cluster := self._pool.cluster) and cluster.is_starting:
             self.check()
             time.sleep(0.02)
-            self._pool.tend()
+            self._pool.refresh_workers()
         running: set[Future[Any]] = set()
         with ThreadPoolExecutor(_MAX_THREADS, "designopt-job") as threads:
             try:
@@ -133,13 +133,13 @@ class Dispatcher:
                         return
                     done, running = wait(running, timeout=0.1, return_when=FIRST_COMPLETED)
                     # A real error must not hide behind the Spent of a thread that gave up because of it.
-                    for future in sorted(done, key=lambda future: isinstance(future.exception(), Spent)):
+                    for future in sorted(done, key=lambda future: isinstance(future.exception(), StopSearch)):
                         yield future.result()
-                    self._pool.tend()
-            except Spent:
+                    self._pool.refresh_workers()
+            except StopSearch:
                 self._abandoned.set()
                 for future in running:
-                    with suppress(Spent):
+                    with suppress(StopSearch):
                         future.result()
                 raise
             except BaseException:

@@ -121,7 +121,7 @@ def start(settings: Mapping[str, Any], log_folder: Path) -> Iterator[Client]:
         address = cluster.scheduler_address
         client = resources.enter_context(Client(address, security=security, set_as_default=False))
         folder = Path(_option(settings, "log_directory") or log_folder).expanduser().absolute()
-        jobs = _Jobs(settings, options.get("contact_address", address), security, folder)
+        jobs = _QueueJobs(settings, options.get("contact_address", address), security, folder)
         resources.callback(jobs.cancel)
         jobs.submit_missing()
         log.info("Submitted %d %s job(s); they log to %s.", len(jobs.ids), settings["kind"].upper(), folder)
@@ -132,7 +132,7 @@ def start(settings: Mapping[str, Any], log_folder: Path) -> Iterator[Client]:
         yield client
 
 
-class _Jobs:
+class _QueueJobs:
     """Keeps the wanted number of jobs in the queue."""
 
     def __init__(self, settings: Mapping[str, Any], address: str, security: Security, logs: Path) -> None:
@@ -176,7 +176,7 @@ class _Jobs:
                             del self.ids[name]
                             failures += 1
                 if failures > _FAILED_STARTS * self._settings.get("jobs", 1):
-                    log.error("The jobs keep ending without a working worker. %s", self._last_words())
+                    log.error("The jobs keep ending without a working worker. %s", self._end_of_log())
                     client.close()
                     return
                 self.submit_missing()
@@ -190,7 +190,7 @@ class _Jobs:
             with suppress(RunError):
                 _command(self._class.cancel_command, *self.ids.values())
 
-    def _last_words(self) -> str:
+    def _end_of_log(self) -> str:
         if logs := sorted(self._logs.iterdir(), key=lambda path: path.stat().st_mtime):
             lines = logs[-1].read_text(encoding="utf-8", errors="replace").splitlines()
             return "\n".join([f"{logs[-1]} ends:", *lines[-10:]])

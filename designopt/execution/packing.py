@@ -18,31 +18,31 @@ import cloudpickle
 from designopt.errors import RunError, describe
 from designopt.execution.evaluators.nominal import Evaluator
 from designopt.study.problem_loader import import_file, open_folders, user_file
-from designopt.study.user_files import Inputs
+from designopt.study.user_files import UserFiles
 
 _MAX_OPEN = 8
-_opened: dict[str, tuple["Parcel", Evaluator | None]] = {}
+_opened: dict[str, tuple["PackedProblem", Evaluator | None]] = {}
 _lock = threading.RLock()
 _current_code: Path | None = None
 
 
-class NotHere(Exception):
+class ProblemNotCached(Exception):
     """A worker was sent only the label of a parcel that it has not seen."""
 
 
 @dataclass(frozen=True)
-class Parcel:
+class PackedProblem:
     key: str
     pickled: bytes = b""
     #: The problem's own files: where the coordinator has them, and where this process does.
-    inputs: Inputs | None = None
+    inputs: UserFiles | None = None
     root: Path = Path()
     problem_file: str | None = None
     #: Their contents, for workers that share no disk with the coordinator.
     contents: dict[str, bytes] | None = None
 
     @classmethod
-    def pack(cls, evaluator: Evaluator, inputs: Inputs, *, with_files: bool) -> "Parcel":
+    def pack(cls, evaluator: Evaluator, inputs: UserFiles, *, with_files: bool) -> "PackedProblem":
         try:
             pickled = cloudpickle.dumps(evaluator)
         except Exception as error:
@@ -61,16 +61,16 @@ class Parcel:
         return len(self.pickled) + sum(map(len, (self.contents or {}).values()))
 
     @property
-    def label(self) -> "Parcel":
+    def label(self) -> "PackedProblem":
         """Enough for a process that has had the parcel before."""
-        return Parcel(self.key)
+        return PackedProblem(self.key)
 
-    def landed(self) -> "Parcel":
+    def with_local_files(self) -> "PackedProblem":
         """The whole parcel, with its files on this machine's disk."""
         with _lock:
             if self.key not in _opened:
                 if not self.pickled:
-                    raise NotHere
+                    raise ProblemNotCached
                 if len(_opened) >= _MAX_OPEN:
                     del _opened[next(iter(_opened))]
                 root = _write(self.contents) if self.contents else self.root
@@ -81,14 +81,14 @@ class Parcel:
         """The evaluator, unpacked and prepared once in each process."""
         global _current_code
         with _lock:
-            parcel, evaluator = self.landed(), _opened[self.key][1]
-            if parcel.inputs and parcel.inputs.code is not None:
-                code = parcel.root / parcel.inputs.code
+            packed, evaluator = self.with_local_files(), _opened[self.key][1]
+            if packed.inputs and packed.inputs.code is not None:
+                code = packed.root / packed.inputs.code
                 if code != _current_code:  # another study may have had modules of the same names
                     open_folders(_current_code := code)
             if evaluator is None:
-                evaluator = parcel._unpack()
-                _opened[self.key] = parcel, evaluator
+                evaluator = packed._unpack()
+                _opened[self.key] = packed, evaluator
             return evaluator
 
     def _unpack(self) -> Evaluator:

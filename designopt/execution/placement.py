@@ -13,12 +13,12 @@ from designopt.common.arrays import Floats, Integers
 from designopt.errors import RunError
 from designopt.execution import tasks
 from designopt.execution.errors import WorkerLost
-from designopt.execution.evaluators.nominal import Evaluator, failure
-from designopt.execution.packing import NotHere, Parcel
+from designopt.execution.evaluators.nominal import Evaluator, failed_evaluation
+from designopt.execution.packing import PackedProblem, ProblemNotCached
 from designopt.execution.pool import WORTH_SENDING, Pool
 from designopt.execution.sandbox import ATTEMPTS, Sandbox
 from designopt.problem.evaluations import Evaluations, join
-from designopt.study.user_files import Inputs
+from designopt.study.user_files import UserFiles
 
 log = logging.getLogger("designopt")
 
@@ -28,26 +28,26 @@ _SMALL_PARCEL = 50_000
 
 
 class Placement:
-    def __init__(self, pool: Pool, evaluator: Evaluator, inputs: Inputs, timeout: float | None) -> None:
+    def __init__(self, pool: Pool, evaluator: Evaluator, inputs: UserFiles, timeout: float | None) -> None:
         self.pool, self.criteria = pool, evaluator.criteria
         self._evaluator, self._timeout = evaluator, timeout
         self._cost: float | None = None  # seconds for one evaluation
         self._failures = 0
         self._here: Evaluator | Sandbox | None = None
-        self._parcel: Parcel | RunError
+        self._parcel: PackedProblem | RunError
         try:  # now, before prepare() adds what cannot travel
-            self._parcel = Parcel.pack(evaluator, inputs, with_files=pool.is_elsewhere)
+            self._parcel = PackedProblem.pack(evaluator, inputs, with_files=pool.is_remote)
         except RunError as error:
             self._parcel = error
         self._is_isolated = timeout is not None or (
-            pool.distrusts_problem and isinstance(self._parcel, Parcel)
+            pool.distrusts_problem and isinstance(self._parcel, PackedProblem)
         )
 
     def close(self) -> None:
         if isinstance(self._here, Sandbox):
             self._here.close()
-        if self._is_isolated and self.pool.cluster and isinstance(self._parcel, Parcel):
-            self.pool.running.tell_all(tasks.close_sandboxes, [self._parcel.key])
+        if self._is_isolated and self.pool.cluster and isinstance(self._parcel, PackedProblem):
+            self.pool.running.run_on_all(tasks.close_sandboxes, [self._parcel.key])
 
     def observe(self, block: Evaluations) -> None:
         """Learn what an evaluation costs. A failure is often instant, and says little about that."""
@@ -108,35 +108,35 @@ class Placement:
         except WorkerLost:
             # Even a sandbox did not save the worker, as when a design uses up the machine's memory.
             if len(points) == 1:
-                return failure(positions, points, f"it killed its worker {ATTEMPTS} times", 0)
+                return failed_evaluation(positions, points, f"it killed its worker {ATTEMPTS} times", 0)
             return join(
                 [self.evaluate_there(positions[[row]], points[[row]], waiting) for row in range(len(points))]
             )
 
     def send(self, route: Callable[..., Any], task: Callable[..., Any], *arguments: Any, **hooks: Any) -> Any:
         """Run a task on a worker. Once one has died, evaluations go into sandboxes, to find the culprit."""
-        parcel = self._packed()
+        packed = self._packed()
         for _ in range(ATTEMPTS):
-            order = tasks.Order(
-                parcel,
+            spec = tasks.EvaluationSpec(
+                packed,
                 self.criteria,
                 self._evaluator.batch_size,
                 self._timeout,
                 self._is_isolated,
-                self.pool.is_elsewhere,
+                self.pool.is_remote,
             )
             try:
-                if parcel.size > _SMALL_PARCEL:
+                if packed.size > _SMALL_PARCEL:
                     try:
-                        return route(task, replace(order, parcel=parcel.label), *arguments, **hooks)
-                    except NotHere:
+                        return route(task, replace(spec, packed=packed.label), *arguments, **hooks)
+                    except ProblemNotCached:
                         pass
-                return route(task, order, *arguments, **hooks)
+                return route(task, spec, *arguments, **hooks)
             except WorkerLost:
                 self._is_isolated = True
         raise WorkerLost
 
-    def _packed(self) -> Parcel:
+    def _packed(self) -> PackedProblem:
         if isinstance(self._parcel, RunError):
             raise self._parcel
         return self._parcel

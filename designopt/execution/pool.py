@@ -35,8 +35,8 @@ class Pool:
         self._plan, self._workers = plan, workers
         self._queue: Mapping[str, Any] = plan.study.cluster if workers is None and scheduler is None else {}
         #: Whether the workers may lack this machine's files and packages.
-        self.is_elsewhere = scheduler is not None or bool(self._queue)
-        self.is_automatic = workers is None and not self.is_elsewhere
+        self.is_remote = scheduler is not None or bool(self._queue)
+        self.is_automatic = workers is None and not self.is_remote
         #: Whether the problem may be what ended this run before.
         self.distrusts_problem = False
         self._cluster: Cluster | None = None
@@ -49,9 +49,9 @@ class Pool:
             with located(plan.study.file), located("cluster"):
                 jobqueue.check(self._queue)
         elif scheduler is not None:
-            from designopt.execution.clusters.remote import Remote
+            from designopt.execution.clusters.remote import RemoteCluster
 
-            self._cluster = Remote.connect(scheduler, plan)
+            self._cluster = RemoteCluster.connect(scheduler, plan)
 
     @property
     def cluster(self) -> "Cluster | None":
@@ -76,14 +76,14 @@ class Pool:
             self._start(self._workers)
         elif self._queue:
             from designopt.execution import jobqueue
-            from designopt.execution.clusters.remote import Remote
+            from designopt.execution.clusters.remote import RemoteCluster
 
-            self._cluster = Remote(jobqueue.start(self._queue, folder / "jobs"), self._plan)
+            self._cluster = RemoteCluster(jobqueue.start(self._queue, folder / "jobs"), self._plan)
 
-    def tend(self) -> None:
+    def refresh_workers(self) -> None:
         # A child process ends with the thread that started it, so only this one may start them.
         if self._cluster and threading.current_thread() is self._owner:
-            self._cluster.tend()
+            self._cluster.refresh_workers()
 
     def would_start(self, spent: float, ahead: float) -> bool:
         self._parallel_seconds += spent
@@ -111,6 +111,6 @@ class Pool:
             cluster.close()
 
     def _start(self, workers: int) -> None:
-        from designopt.execution.clusters.local import Local
+        from designopt.execution.clusters.local import LocalWorkers
 
-        self._cluster = Local(workers)
+        self._cluster = LocalWorkers(workers)

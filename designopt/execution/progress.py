@@ -26,7 +26,7 @@ class Progress:
     ended: bool
 
 
-class Tally:
+class EvaluationCounter:
     """A count of evaluations as they arrive from any thread. For display only: the order varies."""
 
     def __init__(self, criteria: Criteria) -> None:

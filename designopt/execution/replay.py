@@ -12,11 +12,11 @@ from designopt.problem.evaluations import Evaluations, join
 Compute = Callable[[Integers, Floats], Evaluations]
 
 
-class Spent(BaseException):
+class StopSearch(BaseException):
     """The evaluations or the time are used up. No `except Exception` in a strategy can swallow this."""
 
 
-class Trail:
+class Replay:
     """The sequence of evaluations of one job: a batch, or a whole search."""
 
     def __init__(self, known: Evaluations, limit: int, criteria: Criteria, compute: Compute) -> None:
@@ -35,7 +35,7 @@ class Trail:
         allowed = np.fmin(np.fmax(points[: self._limit - self._position], 0.0), 1.0)
         block = self.fetch(allowed) if len(allowed) else Evaluations.empty(dimension)
         if len(allowed) < len(points):
-            raise Spent
+            raise StopSearch
         return self._criteria.score(block)
 
     def fetch(self, points: Floats) -> Evaluations:

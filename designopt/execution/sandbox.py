@@ -20,8 +20,8 @@ import psutil
 from designopt.common.arrays import Floats, Integers
 from designopt.common.processes import end_with_parent, start_module, stop
 from designopt.errors import RunError
-from designopt.execution.evaluators.nominal import failure
-from designopt.execution.packing import Parcel
+from designopt.execution.evaluators.nominal import failed_evaluation
+from designopt.execution.packing import PackedProblem
 from designopt.problem.evaluations import Evaluations, join
 from designopt.study.problem_loader import import_paths
 
@@ -33,10 +33,10 @@ _DIED, _TIMED_OUT = "died", "timed out"
 class Sandbox:
     """Called like an Evaluator. The child starts on first use, and again after it has been lost."""
 
-    def __init__(self, parcel: Parcel, batch_size: int, timeout: float | None) -> None:
-        self._parcel, self._batch_size, self._timeout = parcel, batch_size, timeout
+    def __init__(self, packed: PackedProblem, batch_size: int, timeout: float | None) -> None:
+        self._parcel, self._batch_size, self._timeout = packed, batch_size, timeout
         self._process: subprocess.Popen[bytes] | None = None
-        self._is_retired = False
+        self._is_closed_for_good = False
         self._answers: queue.SimpleQueue[Any] = queue.SimpleQueue()
 
     def __call__(self, positions: Integers, points: Floats, seconds: float = math.inf) -> Evaluations:
@@ -63,18 +63,18 @@ class Sandbox:
                 ]
             if answer == _TIMED_OUT:
                 return [
-                    failure(
+                    failed_evaluation(
                         positions, points, f"timeout: no result in {self._timeout:g} s", self._timeout or 0
                     )
                 ]
         return [
-            failure(
+            failed_evaluation(
                 positions, points, f"it killed its worker process {ATTEMPTS} times ({_ending(status)})", 0
             )
         ]
 
     def _start(self) -> None:
-        if self._is_retired:
+        if self._is_closed_for_good:
             raise RunError("the study has ended.")
         self._process = start_module("designopt.execution.sandbox", *import_paths(), stdout=subprocess.PIPE)
         self._answers = queue.SimpleQueue()
@@ -102,9 +102,9 @@ class Sandbox:
             self.close()  # or its answer would be taken for that of the next question
             raise
 
-    def retire(self) -> None:
+    def close_for_good(self) -> None:
         """From any thread: end the child for good."""
-        self._is_retired = True
+        self._is_closed_for_good = True
         self.close()
 
     def close(self) -> int:

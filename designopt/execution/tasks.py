@@ -12,8 +12,8 @@ from typing import NamedTuple
 from designopt.common.arrays import Floats, Integers
 from designopt.errors import RunError
 from designopt.execution.evaluators.nominal import Evaluator
-from designopt.execution.packing import Parcel
-from designopt.execution.replay import Compute, Spent, Trail
+from designopt.execution.packing import PackedProblem
+from designopt.execution.replay import Compute, Replay, StopSearch
 from designopt.execution.sandbox import Sandbox
 from designopt.problem.criteria import Criteria, Scores
 from designopt.problem.evaluations import Evaluations, join
@@ -22,7 +22,7 @@ from designopt.strategies.base import Search
 #: Finished work is passed on at least this often, which bounds what a crash can lose.
 REPORT_SECONDS = 1.0
 #: If this many evaluations fail before one succeeds, the fault is the problem's and not the designs'.
-PATIENCE = 40
+MAX_INITIAL_FAILURES = 40
 #: Above this cost a search stays with the coordinator and sends out its evaluations, so that the
 #: probes of one gradient run side by side. Below it the whole search travels.
 SLOW_EVALUATION = 0.1
@@ -42,7 +42,7 @@ class SearchJob:
 Errand = tuple[SearchJob, Evaluations]
 
 
-class News(NamedTuple):
+class SearchUpdate(NamedTuple):
     """New evaluations of one search, and whether it has ended by itself."""
 
     number: int
@@ -51,33 +51,36 @@ class News(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Order:
+class EvaluationSpec:
     """Which problem a worker is to evaluate, and how carefully."""
 
-    parcel: Parcel
+    packed: PackedProblem
     criteria: Criteria
     batch_size: int
     timeout: float | None
     is_isolated: bool
     #: Whether the worker has an installation of its own.
-    is_elsewhere: bool
+    is_remote: bool
 
     def evaluate(self, positions: Integers, points: Floats, seconds: float = math.inf) -> Evaluations:
         block = self._evaluator()(positions, points, seconds)
         for reason in block.failures.values():
             # That is this worker's fault, and another would have given a result.
-            if self.is_elsewhere and reason.startswith("ModuleNotFoundError"):
+            if self.is_remote and reason.startswith("ModuleNotFoundError"):
                 raise RunError(f"a worker lacks a package ({reason}). Install it on every worker.")
         return block
 
     def _evaluator(self) -> Evaluator | Sandbox:
         if not self.is_isolated:
-            return self.parcel.open()
+            return self.packed.open()
         thread = threading.get_ident()
-        if thread in _sandboxes and _sandboxes[thread][0] != self.parcel.key:
+        if thread in _sandboxes and _sandboxes[thread][0] != self.packed.key:
             _sandboxes.pop(thread)[1].close()
         if thread not in _sandboxes:
-            _sandboxes[thread] = self.parcel.key, Sandbox(self.parcel.landed(), self.batch_size, self.timeout)
+            _sandboxes[thread] = (
+                self.packed.key,
+                Sandbox(self.packed.with_local_files(), self.batch_size, self.timeout),
+            )
         return _sandboxes[thread][1]
 
 
@@ -86,10 +89,10 @@ def close_sandboxes(keys: list[str]) -> None:
     for thread, (key, sandbox) in list(_sandboxes.items()):
         if key in keys:
             del _sandboxes[thread]
-            sandbox.retire()
+            sandbox.close_for_good()
 
 
-class Backlog:
+class BufferedReporter:
     """Computes for a search, and passes the results on about once a second rather than one by one."""
 
     def __init__(self, compute: Compute, report: Callable[[Evaluations], None]) -> None:
@@ -113,62 +116,66 @@ class Backlog:
 
 def follow(search: Search, known: Evaluations, limit: int, criteria: Criteria, compute: Compute) -> bool:
     """Run a search through its known results and on. True if it ended by itself."""
-    trail = Trail(known, limit, criteria, compute)
+    replay = Replay(known, limit, criteria, compute)
     in_vain = 0.0
 
     def evaluate(points: Floats) -> Scores:
         nonlocal in_vain
-        if in_vain >= PATIENCE:
-            raise Spent
-        scores = trail.evaluate(points)
+        if in_vain >= MAX_INITIAL_FAILURES:
+            raise StopSearch
+        scores = replay.evaluate(points)
         in_vain = in_vain + len(points) if in_vain >= 0 and scores.failed.all() else -math.inf
         return scores
 
-    with suppress(Spent):
+    with suppress(StopSearch):
         search(evaluate)
         return True
     return False
 
 
-def evaluate_points(order: Order, positions: Integers, points: Floats) -> Evaluations:
+def evaluate_points(spec: EvaluationSpec, positions: Integers, points: Floats) -> Evaluations:
     """On a worker: evaluate a chunk, or as much of it as fits in one reporting interval."""
-    return order.evaluate(positions, points, REPORT_SECONDS)
+    return spec.evaluate(positions, points, REPORT_SECONDS)
 
 
 def run_searches(
-    order: Order, errands: bytes, seconds: float, on_trial: bool, send: Callable[[list[News]], bool]
-) -> tuple[list[News], float, bool]:
+    spec: EvaluationSpec,
+    errands: bytes,
+    seconds: float,
+    on_trial: bool,
+    send: Callable[[list[SearchUpdate]], bool],
+) -> tuple[list[SearchUpdate], float, bool]:
     """On a worker: whole searches in turn, as many as begin within one reporting interval.
 
     Gives all new evaluations of those, the seconds that they took, and whether they are handed back.
     They are if `on_trial`, unless a single evaluation shows the problem to be cheap. `send` passes early
     results to the coordinator, and tells whether that still wants more.
     """
-    outcomes: list[News] = []
+    outcomes: list[SearchUpdate] = []
     sent = 0
     began = time.monotonic()
     deadline = began + seconds
 
-    def run(errand: Errand) -> News:
+    def run(errand: Errand) -> SearchUpdate:
         blocks: list[Evaluations] = []
 
         def compute(positions: Integers, points: Floats) -> Evaluations:
             nonlocal on_trial
             if (blocks and time.monotonic() > deadline) or (on_trial and (blocks or len(points) > 1)):
-                raise Spent
-            blocks.append(block := order.evaluate(positions, points))
+                raise StopSearch
+            blocks.append(block := spec.evaluate(positions, points))
             on_trial = on_trial and (bool(block.failures) or block.seconds >= SLOW_EVALUATION)
             return block
 
         def report(block: Evaluations) -> None:
             nonlocal deadline, sent
-            if not send([*outcomes[sent:], News(job.number, block, False)]):
+            if not send([*outcomes[sent:], SearchUpdate(job.number, block, False)]):
                 deadline = -math.inf
             sent = len(outcomes)
 
         job, known = errand
-        finished = follow(job.search, known, job.limit, order.criteria, Backlog(compute, report))
-        return News(job.number, join(blocks or [known.take([])]), finished)
+        finished = follow(job.search, known, job.limit, spec.criteria, BufferedReporter(compute, report))
+        return SearchUpdate(job.number, join(blocks or [known.take([])]), finished)
 
     for errand in pickle.loads(errands):
         outcomes.append(run(errand))

@@ -58,7 +58,7 @@ def run(command: Sequence[str], folder: Path, seconds: float) -> None:
     if process.returncode and "pid" in facts:
         supervisor.end_group(facts["pid"])
     if facts.get("status") != 0:
-        raise failure(f"{Path(command[0]).name} {_cause(facts, seconds)}", folder)
+        raise solver_error(f"{Path(command[0]).name} {_cause(facts, seconds)}", folder)
 
 
 def _cause(facts: dict[str, Any], seconds: float) -> str:
@@ -73,7 +73,7 @@ def _cause(facts: dict[str, Any], seconds: float) -> str:
     return f"was ended by signal {-status} ({signal.strsignal(-status)})"
 
 
-def failure(cause: str, folder: Path) -> SolverError:
+def solver_error(cause: str, folder: Path) -> SolverError:
     """The cause, the solver's last words and the folder, shortened so that the folder is never cut off."""
     ending = f" Its files are in {folder}"
     room = max(_MAX_MESSAGE - len(ending), 60)

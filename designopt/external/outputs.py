@@ -42,7 +42,7 @@ def is_inside(name: str | PurePath) -> bool:
 
 
 @dataclass(frozen=True)
-class Search:
+class OutputPattern:
     """Where one output stands."""
 
     file: str

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 from designopt.common.textfiles import require_file
 from designopt.errors import InputError, InvalidDesign, describe, located, suggestion
-from designopt.external.command import failure, new_folder, run
-from designopt.external.outputs import Search, is_inside
+from designopt.external.command import new_folder, run, solver_error
+from designopt.external.outputs import OutputPattern, is_inside
 from designopt.external.supervisor import STDERR, STDOUT
 from designopt.external.templates import Unknown, decode, fill, fill_file, names_in
 from designopt.problem.base import Problem
@@ -154,20 +154,20 @@ class ExternalProblem(Problem):
         outputs = {}
         for name, declared in self.outputs.items():
             try:
-                outputs[name] = Search.of(declared).read(folder)
+                outputs[name] = OutputPattern.of(declared).read(folder)
             except (ValueError, OSError) as error:
-                raise failure(f"no output {name!r}: {error}", folder) from None
+                raise solver_error(f"no output {name!r}: {error}", folder) from None
         try:
             parsed = self.parse(folder)
         except InvalidDesign:
             raise
         except Exception as error:
-            raise failure(f"parse() failed: {describe(error)}", folder) from error
+            raise solver_error(f"parse() failed: {describe(error)}", folder) from error
         if not isinstance(parsed, Mapping):
-            raise failure(f"parse() returned {parsed!r:.40}. Return a dictionary of outputs", folder)
+            raise solver_error(f"parse() returned {parsed!r:.40}. Return a dictionary of outputs", folder)
         outputs.update(parsed)
         if fault := self._fault_in(outputs):
-            raise failure(fault, folder)
+            raise solver_error(fault, folder)
         return outputs
 
     def _fault_in(self, outputs: Mapping[str, Any]) -> str:
@@ -209,7 +209,7 @@ class ExternalProblem(Problem):
             raise InputError('outputs: not a dictionary. Write {"stress": ("job.dat", r"stress =")}.')
         for name, declared in self.outputs.items():
             with located(f"outputs.{name}"):
-                if PurePath(file := Search.of(declared).file) in self._targets():
+                if PurePath(file := OutputPattern.of(declared).file) in self._targets():
                     raise InputError(
                         f"{file} is also an input, so an old result could be read from it. "
                         "Remove it from `templates` and `files`."
@@ -242,7 +242,7 @@ class ExternalProblem(Problem):
             values = {name: Unknown for _, text in texts for name in names_in(text)}
         for place, text in texts:
             with located(place):
-                fill(text, values, is_trial=True)
+                fill(text, values, is_dry_run=True)
 
 
 def _middle(variable: Variable) -> Any:

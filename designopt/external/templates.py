@@ -52,14 +52,14 @@ def names_in(text: str) -> set[str]:
     return {match["name"] for match in _PLACEHOLDER.finditer(text) if not match["literal"]}
 
 
-def fill(text: str, values: Mapping[str, Any], *, line_end: str = "", is_trial: bool = False) -> str:
+def fill(text: str, values: Mapping[str, Any], *, line_end: str = "", is_dry_run: bool = False) -> str:
     """Replace placeholders in one pass, so that no value is read as one. A trial ignores field widths."""
 
     def replace(match: re.Match[str]) -> str:
         if match["literal"]:
             return match[0].replace("!", "", 1)
         try:
-            written = _written(_look_up(match, values), match["spec"] or "", is_trial)
+            written = _written(_look_up(match, values), match["spec"] or "", is_dry_run)
         except InputError as error:
             line = text.count("\n", 0, match.start()) + 1
             where = f"line {line}: " if "\n" in text else ""
@@ -94,14 +94,14 @@ def _plain(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else value
 
 
-def _written(value: Any, spec: str, is_trial: bool) -> str:
+def _written(value: Any, spec: str, is_dry_run: bool) -> str:
     value = _plain(value)
     if value is Unknown:
         return ""
     if value is None:
         raise InputError("it has no value. Give it one.")
     if isinstance(value, list | tuple):
-        parts = [_written(item, spec, is_trial) for item in value]
+        parts = [_written(item, spec, is_dry_run) for item in value]
         is_table = any(isinstance(_plain(item), list | tuple) for item in value)
         return ("\n" if is_table else ", ").join(parts)
     if isinstance(value, Path):
@@ -115,6 +115,6 @@ def _written(value: Any, spec: str, is_trial: bool) -> str:
         raise InputError(f"the format {spec!r} does not suit {value!r:.40}. Change or remove it.") from None
     field = _WIDTH.match(spec)
     # A width that no number could fit, as in "1.6e", is a habit and not a column.
-    if field and not is_trial and len(text) > int(field["width"]) > int(field["precision"] or 0) + 1:
+    if field and not is_dry_run and len(text) > int(field["width"]) > int(field["precision"] or 0) + 1:
         raise InputError(f"{text} would overflow its field. Widen it, or give fewer digits.")
     return text

@@ -16,7 +16,7 @@ from designopt.execution.dispatcher import Dispatcher
 from designopt.execution.evaluators.robust import evaluator_for
 from designopt.execution.placement import Placement
 from designopt.execution.pool import Pool
-from designopt.execution.progress import Progress, Tally
+from designopt.execution.progress import EvaluationCounter, Progress
 from designopt.optimization.stage import RunningStage
 from designopt.problem.criteria import best_of
 from designopt.problem.evaluations import Evaluations
@@ -26,7 +26,7 @@ from designopt.storage.folder import RunFolder
 from designopt.storage.journal import Journal
 from designopt.strategies.stage import Budget
 from designopt.strategies.verify import Verify
-from designopt.study.plan import Plan, Step, allowance
+from designopt.study.plan import Plan, PlannedStage, allowance
 
 log = logging.getLogger("designopt")
 
@@ -40,7 +40,7 @@ class Engine:
     ) -> None:
         self._plan, self._folder, self._pool, self._watch = plan, folder, pool, watch
         self._stages: list[RunningStage] = []
-        self._tally: Tally | None = None
+        self._tally: EvaluationCounter | None = None
         self._has_warned = False
         self._stamps = plan.inputs.stamps()
         self._lock = threading.RLock()
@@ -53,35 +53,35 @@ class Engine:
         """Run all stages. Whatever ends this, `result` can be drawn afterwards."""
         import scipy.optimize  # noqa: F401  (now, so that its BLAS is limited and no search pays for it)
 
-        journal = Journal(self._folder.journal_file, self._plan.definition.space.dimension, writable=True)
+        journal = Journal(self._folder.journal_file, self._plan.resolved.space.dimension, writable=True)
         # One BLAS thread, as on a worker, so that a sum comes out the same wherever it is taken.
         with closing(journal), closing(self._pool), threadpool_limits(1), self._ticking(journal):
             is_open = False
-            for index, step in enumerate(self._plan.steps):
-                if not self._recall_stage(index, step, journal):
+            for index, planned in enumerate(self._plan.stages):
+                if not self._recall_stage(index, planned, journal):
                     if not is_open:
                         self._pool.open(self._folder.path)
                         is_open = True
-                    self._run_stage(index, step, journal)
+                    self._run_stage(index, planned, journal)
                     self._pool.distrusts_problem = False
 
-    def _new_stage(self, index: int, step: Step, journal: Journal) -> RunningStage:
-        return RunningStage(step, index, self._plan.study.seed, journal, list(self._stages))
+    def _new_stage(self, index: int, planned: PlannedStage, journal: Journal) -> RunningStage:
+        return RunningStage(planned, index, self._plan.study.seed, journal, list(self._stages))
 
-    def _recall_stage(self, index: int, step: Step, journal: Journal) -> bool:
+    def _recall_stage(self, index: int, planned: PlannedStage, journal: Journal) -> bool:
         """Take in a stage that ended before a resume, provided that the journal still has all of it."""
         if index >= len(self._records) or not self._records[index]["ended"]:
             return False
-        stage = self._new_stage(index, step, journal)
-        stage.sum_up_the_rest()
+        stage = self._new_stage(index, planned, journal)
+        stage.summarize_remaining_jobs()
         stage.notes = self._records[index]["notes"]
         if stage.summary.evaluations < self._records[index]["evaluations"]:
             return False
         self._stages.append(stage)
         return True
 
-    def _run_stage(self, index: int, step: Step, journal: Journal) -> None:
-        stage, tally = self._new_stage(index, step, journal), Tally(step.definition.criteria)
+    def _run_stage(self, index: int, planned: PlannedStage, journal: Journal) -> None:
+        stage, tally = self._new_stage(index, planned, journal), EvaluationCounter(planned.resolved.criteria)
         for number in journal.jobs(index):
             tally.add(journal.read(index, number))
         limit, seconds = self._allowance(index)
@@ -98,7 +98,7 @@ class Engine:
         try:
             self.save()
             seconds = seconds and seconds - record["seconds"]
-            evaluator, timeout = evaluator_for(step.definition), self._plan.study.timeout
+            evaluator, timeout = evaluator_for(planned.resolved), self._plan.study.timeout
             with closing(Placement(self._pool, evaluator, self._plan.inputs, timeout)) as place:
                 dispatcher = Dispatcher(place, journal, index, seconds, tally.add)
                 stage.run(dispatcher, record["budget"], record["is_limited"], limit)
@@ -111,14 +111,14 @@ class Engine:
                 self._update_record()
                 self._report(ended=True)
                 self._tally = None
-            stage.sum_up_the_rest()
+            stage.summarize_remaining_jobs()
         self.save()
 
     def _allowance(self, index: int) -> tuple[int | None, float | None]:
         """A stage's share of the evaluations and the time that are left. What it does not use passes on."""
-        step, before = self._plan.steps[index], self._records[:index]
-        total = self._plan.budgets[step.round]
-        ahead = [other for other in self._plan.steps[index:] if other.round == step.round]
+        planned, before = self._plan.stages[index], self._records[:index]
+        total = self._plan.budgets[planned.round]
+        ahead = [other for other in self._plan.stages[index:] if other.round == planned.round]
         evaluations = total.evaluations and total.evaluations - sum(x["evaluations"] for x in before)
         seconds = total.time and max(total.time - sum(x["seconds"] for x in before), 0)
         limit = allowance(evaluations, [other.budget.evaluations for other in ahead])
@@ -158,20 +158,20 @@ class Engine:
         if not (self._watch and self._tally):
             return
         index = len(self._stages) - 1
-        step, stage, record = self._plan.steps[index], self._stages[index], self._records[index]
+        planned, stage, record = self._plan.stages[index], self._stages[index], self._records[index]
         seconds = time.monotonic() - self._clock_zero
         parts = [stage.searches, (self._tally.evaluations, record["limit"]), (seconds, record["time"])]
         objective = next(iter(stage.criteria.objectives))
         progress = Progress(
             stage=index + 1,
-            stages=len(self._plan.steps),
-            name=step.name,
+            stages=len(self._plan.stages),
+            name=planned.name,
             evaluations=self._tally.evaluations,
             fraction=max((min(done / total, 1) for done, total in parts if total), default=None),
             objective=objective,
-            unit=step.definition.units[objective],
+            unit=planned.resolved.units[objective],
             best=self._tally.best,
-            is_cheap=bool(step.overrides),
+            is_cheap=bool(planned.overrides),
             workers=self._pool.slots,
             ended=ended,
         )
@@ -222,23 +222,23 @@ class Engine:
 
     def result(self, status: Status) -> Result:
         """The best of what the study's own model evaluated; a cheap stage's scores never count."""
-        definition = self._plan.definition
-        space, criteria = definition.space, definition.criteria
-        begun = list(zip(self._plan.steps, self._stages, strict=False))
-        true = [stage.summary for step, stage in begun if not step.overrides]
+        resolved = self._plan.resolved
+        space, criteria = resolved.space, resolved.criteria
+        begun = list(zip(self._plan.stages, self._stages, strict=False))
+        true = [stage.summary for planned, stage in begun if not planned.overrides]
         nothing = Evaluations.empty(space.dimension)
         best = best_of([nothing, *(summary.best for summary in true)], criteria)
         front = pareto_front([nothing, *(summary.front for summary in true)], criteria, MAX_FRONT)
-        volume, reference_point = hypervolume(front, criteria, definition.reference_point)
+        volume, reference_point = hypervolume(front, criteria, resolved.reference_point)
         reasons = sum((stage.summary.reasons for stage in self._stages), Counter[str]())
         stages = [
-            {"name": step.name, "strategy": step.strategy_name, "parameters": step.overrides}
+            {"name": planned.name, "strategy": planned.strategy_name, "parameters": planned.overrides}
             | {"seconds": self._records[index]["seconds"]}
             | {key: value for key, value in self._findings(index).items() if key != "curve"}
-            for index, (step, _) in enumerate(begun)
+            for index, (planned, _) in enumerate(begun)
         ]
         return Result(
-            problem=definition.name,
+            problem=resolved.name,
             status=status,
             feasible=bool(criteria.score(best).feasible.any()),
             evaluations=sum(stage.summary.evaluations for stage in self._stages),
@@ -247,7 +247,7 @@ class Engine:
             front=[Solution.of(front, row, space, criteria) for row in range(len(front))],
             hypervolume=volume,
             reference_point=reference_point,
-            units=definition.units,
+            units=resolved.units,
             folder=self._folder.path,
             mlflow_run_id=None,
             constraints=criteria.margins(best) if len(best) else [],

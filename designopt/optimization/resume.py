@@ -14,7 +14,7 @@ from designopt.common.textfiles import read_mapping
 from designopt.errors import DesignoptError, InputError, located
 from designopt.execution.evaluators.robust import evaluator_for
 from designopt.problem.base import Problem
-from designopt.problem.evaluations import plain
+from designopt.problem.evaluations import to_jsonable
 from designopt.storage.folder import RunFolder
 from designopt.storage.journal import Journal
 from designopt.storage.manifest import INPUTS, digest, schedule_of, versions
@@ -56,7 +56,7 @@ def reopen(
     schedule = schedule_of(plan)
     schedule["stages"][: len(stages)] = manifest["stages"]
     folder.update_manifest(
-        schedule | {"adjusted": plain(adjusted), "choices": manifest["choices"] + plan.choices}
+        schedule | {"adjusted": to_jsonable(adjusted), "choices": manifest["choices"] + plan.choices}
     )
     folder.write_state(state)
     return plan
@@ -71,7 +71,7 @@ def _edits(folder: RunFolder, from_copies: bool) -> dict[str, Any]:
     edits = {}
     for file, before in files.items():
         with located(file):
-            now = plain(read_mapping(file))
+            now = to_jsonable(read_mapping(file))
         for key in sorted({*before, *now}):
             if before.get(key) == now.get(key):
                 continue
@@ -109,12 +109,14 @@ def _with_root(content: Any, root: Path) -> Any:
 
 def _require_same_problem(plan: Plan, folder: RunFolder) -> None:
     """A problem from a package or a notebook is known only by what it declares and computes."""
-    definition, manifest = plan.definition, folder.manifest
-    values = {k: x for k, x in definition.problem.parameter_values().items() if not isinstance(x, Path)}
-    now = {"variables": definition.space.to_dict(), **definition.criteria.to_dict(), "parameters": values}
+    resolved, manifest = plan.resolved, folder.manifest
+    values = {k: x for k, x in resolved.problem.parameter_values().items() if not isinstance(x, Path)}
+    now = {"variables": resolved.space.to_dict(), **resolved.criteria.to_dict(), "parameters": values}
     before = {"variables": manifest["variables"], **manifest["criteria"]}
-    before["parameters"] = {name: manifest["parameters"].get(name, plain(x)) for name, x in values.items()}
-    for part, content in plain(now).items():
+    before["parameters"] = {
+        name: manifest["parameters"].get(name, to_jsonable(x)) for name, x in values.items()
+    }
+    for part, content in to_jsonable(now).items():
         if list(content.items()) != list(before[part].items()):
             raise InputError(f"the problem has changed: its {part} differ. {_START_ANEW}.")
     if plan.inputs.code is None or plan.inputs.script:
@@ -124,7 +126,7 @@ def _require_same_problem(plan: Plan, folder: RunFolder) -> None:
 def _spot_check(plan: Plan, folder: RunFolder) -> None:
     """Evaluate the last design that succeeded again, if that is quick."""
     with closing(Journal(folder.journal_file, folder.space.dimension, writable=False)) as journal:
-        jobs = [(stage, job) for stage in range(len(plan.steps)) for job in journal.jobs(stage)]
+        jobs = [(stage, job) for stage in range(len(plan.stages)) for job in journal.jobs(stage)]
         for stage, job in reversed(jobs):
             block = journal.read(stage, job)
             if rows := [row for row in range(len(block)) if row not in block.failures]:
@@ -134,19 +136,17 @@ def _spot_check(plan: Plan, folder: RunFolder) -> None:
     stored = block.take(rows[-1:])
     if stored.seconds > _SPOT_CHECK_SECONDS:
         return
-    definition = plan.steps[stage].definition
+    resolved = plan.stages[stage].resolved
     try:
         # A copy, since preparing may leave a problem unable to travel.
-        again = evaluator_for(replace(definition, problem=copy(definition.problem))).prepared()(
+        again = evaluator_for(replace(resolved, problem=copy(resolved.problem))).prepared()(
             stored.positions, stored.points
         )
     except DesignoptError:  # it may run on the workers only
         return
-    for name in [] if again.failures else definition.criteria.required:
+    for name in [] if again.failures else resolved.criteria.required:
         before, now = stored.outputs(0)[name], again.outputs(0)[name]
-        if not np.allclose(
-            now, before, rtol=1e-7, atol=0 if name in definition.criteria.objectives else 1e-9
-        ):
+        if not np.allclose(now, before, rtol=1e-7, atol=0 if name in resolved.criteria.objectives else 1e-9):
             raise InputError(
                 f"the problem has changed: a design whose {name} was {before} now has {now}. {_START_ANEW}."
             )
@@ -162,12 +162,12 @@ def _extended(plan: Plan, state: dict[str, Any]) -> Plan:
         "evaluations": sum(x["evaluations"] for x in records),
         "time": sum(x["seconds"] for x in records),
     }
-    is_over = len(records) == len(plan.steps) and records[-1]["ended"]
+    is_over = len(records) == len(plan.stages) and records[-1]["ended"]
     for name, used in spent.items():
         least = getattr(old, name) or used
         if getattr(new, name) is not None and getattr(new, name) < least:
             raise InputError(f"budget.{name}: it is the total of the whole run. Give at least {least:.10g}.")
-    last_round = [step for step in plan.steps if step.round == plan.steps[-1].round]
+    last_round = [planned for planned in plan.stages if planned.round == plan.stages[-1].round]
     if not is_over or (len(last_round) == 1 and last_round[0].budget == Budget()):
         if is_over:
             records[-1]["ended"] = None
@@ -177,5 +177,7 @@ def _extended(plan: Plan, state: dict[str, Any]) -> Plan:
     if min(left.values()) <= 0:
         return plan
     more = make_plan(plan.study.with_changes({"budget": left}))
-    steps = [replace(step, round=len(plan.budgets)) for step in more.steps]
-    return replace(plan, steps=plan.steps + steps, budgets=[*plan.budgets, new], choices=more.choices)
+    planned_stages = [replace(planned, round=len(plan.budgets)) for planned in more.stages]
+    return replace(
+        plan, stages=plan.stages + planned_stages, budgets=[*plan.budgets, new], choices=more.choices
+    )

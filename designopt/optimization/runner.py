@@ -16,9 +16,9 @@ from designopt.external.command import working_in
 from designopt.optimization.engine import Engine
 from designopt.reporting import write_report
 from designopt.result import Result, Status
-from designopt.storage.best_design import save_portrait
+from designopt.storage.best_design import save_figures_and_details
 from designopt.storage.folder import RunFolder, replace_file
-from designopt.storage.parquet import write_table
+from designopt.storage.parquet import write_parquet
 from designopt.study.design_file import pin_design
 from designopt.study.plan import Plan
 from designopt.tracking.tracker import Tracker
@@ -27,7 +27,7 @@ from designopt.tracking.uri import tracking_uri, without_secrets
 log = logging.getLogger("designopt")
 
 
-def conduct(
+def run_plan(
     plan: Plan, folder: RunFolder, pool: Pool, watch: Callable[[Progress], None] | None, track: bool
 ) -> Result:
     """Run the plan. However it ends, the folder and MLflow get what was found."""
@@ -44,14 +44,14 @@ def conduct(
                 with located(plan.study.file), working_in(folder.path):
                     engine.run()
             except KeyboardInterrupt:
-                raise Interrupted(_conclude(plan, folder, engine, tracker, "interrupted")) from None
+                raise Interrupted(_finish(plan, folder, engine, tracker, "interrupted")) from None
             except Exception as error:
                 engine.state["error"] = _first_paragraph(error)
-                result = _conclude(plan, folder, engine, tracker, "failed")
+                result = _finish(plan, folder, engine, tracker, "failed")
                 if isinstance(error, RunError):
                     error.result = result
                 raise
-            return _conclude(plan, folder, engine, tracker, "finished")
+            return _finish(plan, folder, engine, tracker, "finished")
     except OSError as error:
         if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS, errno.EIO):
             raise
@@ -61,15 +61,15 @@ def conduct(
         ) from None
 
 
-def _conclude(
-    plan: Plan, folder: RunFolder, engine: Engine, tracker: Tracker | None, status: Status
-) -> Result:
+def _finish(plan: Plan, folder: RunFolder, engine: Engine, tracker: Tracker | None, status: Status) -> Result:
     result = engine.result(status)
     with ThreadPoolExecutor(1) as background:
-        table = background.submit(write_table, folder)
+        table = background.submit(write_parquet, folder)
         if result.best:
-            space = pin_design(result.best.design, plan.definition.space)
-            engine.state["figures"] = save_portrait(plan.definition.problem, space.only_design(), folder)
+            space = pin_design(result.best.design, plan.resolved.space)
+            engine.state["figures"] = save_figures_and_details(
+                plan.resolved.problem, space.only_design(), folder
+            )
         table.result()
     run_id = (tracker and tracker.wait_for_run()) or engine.state.get("mlflow_run_id")
     result = replace(result, mlflow_run_id=run_id)
@@ -99,8 +99,8 @@ def synchronize(folder: RunFolder, uri: str | None) -> str:
     state = folder.read_state()
     uri = tracking_uri(state.get("store"), uri)
     if state["status"] == "running":  # its coordinator was killed
-        write_table(folder)
-    with closing(Tracker(folder.path, uri, is_patient=True)) as tracker:
+        write_parquet(folder)
+    with closing(Tracker(folder.path, uri, waits_long=True)) as tracker:
         run_id = tracker.wait_for_run()
         if run_id:
             folder.write_state(state | {"store": without_secrets(uri), "mlflow_run_id": run_id})
@@ -110,6 +110,6 @@ def synchronize(folder: RunFolder, uri: str | None) -> str:
                 )
         if not (run_id and tracker.finish()):
             raise RunError(
-                f"MLflow at {without_secrets(uri)} did not take the record ({tracker.trouble}). Try again."
+                f"MLflow at {without_secrets(uri)} did not take the record ({tracker.last_error}). Try again."
             )
     return run_id

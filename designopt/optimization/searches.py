@@ -14,7 +14,7 @@ from designopt.execution.dispatcher import Dispatcher
 from designopt.execution.errors import WorkerLost
 from designopt.execution.pool import WORTH_SENDING
 from designopt.execution.replay import Compute
-from designopt.execution.tasks import Errand, News, SearchJob
+from designopt.execution.tasks import Errand, SearchJob, SearchUpdate
 from designopt.optimization.bundle_size import Bundles
 from designopt.problem.evaluations import Evaluations
 
@@ -46,7 +46,7 @@ class Searches:
                 usual, previous = min(seconds, previous), seconds  # one slow search proves nothing
                 if usual > WORTH_SENDING and len(queue) > 1:
                     self._place.consider_workers(seconds, usual * len(queue))
-                self._pool.tend()
+                self._pool.refresh_workers()
         yield from self._share_out(queue)
 
     def _run_here(self, job: SearchJob, waiting: int) -> None:
@@ -57,7 +57,7 @@ class Searches:
             seconds = time.monotonic() - began
             if seconds > 2 * tasks.REPORT_SECONDS:
                 self._place.consider_workers(0, seconds * waiting)
-            self._pool.tend()
+            self._pool.refresh_workers()
 
         def compute(positions: Integers, points: Floats) -> Evaluations:
             self._dispatcher.check()
@@ -67,7 +67,7 @@ class Searches:
                 return backlog(positions, points)
             return self._dispatcher.compute(positions, points, record=report)
 
-        backlog = tasks.Backlog(self._place.evaluate_here, report)
+        backlog = tasks.BufferedReporter(self._place.evaluate_here, report)
         try:
             for errand in self._errands([job]):
                 self._follow(errand, compute, backlog.flush)
@@ -138,9 +138,9 @@ class Searches:
         check()
         received: dict[int, set[int]] = defaultdict(set)
 
-        def receive(news: list[News]) -> None:
+        def receive(updates: list[SearchUpdate]) -> None:
             # The final result repeats what was sent early, and so does a task that is run again.
-            for number, block, finished in news:
+            for number, block, finished in updates:
                 positions = block.positions.tolist()
                 if seen := received[number]:
                     block = block.take([row for row, x in enumerate(positions) if x not in seen])
@@ -148,14 +148,14 @@ class Searches:
                 seen.update(positions)
 
         arguments = cloudpickle.dumps(errands), self._dispatcher.seconds_left, not self._place.knows_cost
-        news, seconds, is_handed_back = self._place.send(
+        updates, seconds, is_handed_back = self._place.send(
             self._pool.running.stream, tasks.run_searches, *arguments, waiting=check, receive=receive
         )
-        receive(news)
-        if not news[-1].finished:
+        receive(updates)
+        if not updates[-1].finished:
             check()
         if is_handed_back:
             self._trial_failed = True
             return 0
-        self._bundles.observe(len(news), seconds)
-        return len(news)
+        self._bundles.observe(len(updates), seconds)
+        return len(updates)

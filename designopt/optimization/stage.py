@@ -12,15 +12,15 @@ from designopt.common.arrays import Floats
 from designopt.errors import InputError, RunError
 from designopt.execution.dispatcher import Dispatcher
 from designopt.execution.evaluators.nominal import missing_output
-from designopt.execution.replay import Spent
-from designopt.execution.tasks import PATIENCE, SearchJob
+from designopt.execution.replay import StopSearch
+from designopt.execution.tasks import MAX_INITIAL_FAILURES, SearchJob
 from designopt.optimization.searches import Searches
 from designopt.optimization.stage_summary import StageSummary
 from designopt.problem.criteria import Scores
 from designopt.problem.evaluations import INVALID_DESIGN, Evaluations
 from designopt.storage.journal import Journal
 from designopt.strategies.base import Past, Predictions, Search
-from designopt.study.plan import Step
+from designopt.study.plan import PlannedStage
 
 # They go into state.json, which is written every few seconds.
 _MAX_PREDICTED_OUTPUTS = 12
@@ -31,15 +31,15 @@ class RunningStage:
     """The StageContext that a strategy is given."""
 
     def __init__(
-        self, step: Step, index: int, seed: int, journal: Journal, earlier: "list[RunningStage]"
+        self, planned: PlannedStage, index: int, seed: int, journal: Journal, earlier: "list[RunningStage]"
     ) -> None:
-        self._step, self._index, self._journal = step, index, journal
-        self.space, self.criteria = step.definition.space, step.definition.criteria
+        self._planned, self._index, self._journal = planned, index, journal
+        self.space, self.criteria = planned.resolved.space, planned.resolved.criteria
         self.rng = np.random.default_rng([seed, index])
         self._earlier = earlier
         self.starts = np.empty((0, self.space.dimension))
-        if fruitful := [stage for stage in earlier if len(stage.summary.best)]:
-            self.starts = fruitful[-1].summary.handover(step.keep)
+        if successful := [stage for stage in earlier if len(stage.summary.best)]:
+            self.starts = successful[-1].summary.handover(planned.keep)
         self.budget: int | None = None
         self.is_limited = False
         self.notes: dict[str, float | str] = {}
@@ -49,7 +49,7 @@ class RunningStage:
         self.searches = (0, 0)
         self._limit = sys.maxsize
         self._jobs = 0
-        self._summed = 0
+        self._summarized = 0
 
     def run(self, dispatcher: Dispatcher, budget: int | None, is_limited: bool, limit: int | None) -> None:
         """The strategy plans for `budget`. The `limit` is the same, unless a resume has raised it."""
@@ -58,22 +58,22 @@ class RunningStage:
         self._limit = sys.maxsize if limit is None else limit
         try:
             if self._limit > 0:
-                self._step.strategy.run(self)
-        except Spent:
+                self._planned.strategy.run(self)
+        except StopSearch:
             pass
-        self.sum_up_the_rest()
-        self._stop_if_hopeless(1)
+        self.summarize_remaining_jobs()
+        self._stop_if_all_failed(1)
 
-    def sum_up_the_rest(self) -> None:
+    def summarize_remaining_jobs(self) -> None:
         """Take in the recorded jobs that did not reach their end."""
         for number in self._journal.jobs(self._index):
-            if number >= self._summed:
-                self._sum_up(number)
+            if number >= self._summarized:
+                self._summarize(number)
 
     def history(self) -> list[Past]:
-        samples = [(stage.summary.sample(), stage._step.overrides) for stage in self._earlier]
+        samples = [(stage.summary.sample(), stage._planned.overrides) for stage in self._earlier]
         return [
-            Past(block.points, self.criteria.score(block), repr(overrides) != repr(self._step.overrides))
+            Past(block.points, self.criteria.score(block), repr(overrides) != repr(self._planned.overrides))
             for block, overrides in samples
             if len(block)
         ]
@@ -89,7 +89,11 @@ class RunningStage:
         self.predictions = kept
 
     def evaluate(self, points: Floats) -> Scores:
-        first = PATIENCE - self.summary.evaluations if self.summary.failed == self.summary.evaluations else 0
+        first = (
+            MAX_INITIAL_FAILURES - self.summary.evaluations
+            if self.summary.failed == self.summary.evaluations
+            else 0
+        )
         errors: dict[int, str] = {}
 
         def inspect(block: Evaluations) -> None:
@@ -98,14 +102,14 @@ class RunningStage:
                 if block.positions[row] < first and not reason.startswith(INVALID_DESIGN):
                     errors[int(block.positions[row])] = reason
                     if len(errors) == first:
-                        self._give_up(PATIENCE, reason, block.traceback)
+                        self._give_up(MAX_INITIAL_FAILURES, reason, block.traceback)
 
         self._jobs += 1
         scores = self._dispatcher.evaluate(
             self._jobs - 1, points, self._limit - self.summary.evaluations, inspect
         )
-        self._sum_up(self._jobs - 1)
-        self._stop_if_hopeless(PATIENCE)
+        self._summarize(self._jobs - 1)
+        self._stop_if_all_failed(MAX_INITIAL_FAILURES)
         return scores
 
     def search(self, searches: Sequence[Search], limit: int) -> list[Floats]:
@@ -116,23 +120,23 @@ class RunningStage:
         while len(found) < len(searches):
             left = self._limit - self.summary.evaluations
             if left <= 0:
-                raise Spent
+                raise StopSearch
             wave = searches[len(found) :][: max(1, left // limit)]
             jobs = [SearchJob(self._jobs + i, search, min(limit, left)) for i, search in enumerate(wave)]
             self._jobs += len(jobs)
             with closing(self._searches.run(jobs)) as finished:
                 for job in finished:
-                    found.append(self._sum_up(job.number))
+                    found.append(self._summarize(job.number))
                     self.searches = (self.searches[0] + 1, self.searches[1])
-                    self._stop_if_hopeless(PATIENCE)
+                    self._stop_if_all_failed(MAX_INITIAL_FAILURES)
         return found
 
-    def _sum_up(self, number: int) -> Floats:
+    def _summarize(self, number: int) -> Floats:
         block = self._journal.read(self._index, number)
-        self._summed = number + 1
+        self._summarized = number + 1
         return self.summary.add(block, self._journal.job(self._index, number).is_search)
 
-    def _stop_if_hopeless(self, patience: int) -> None:
+    def _stop_if_all_failed(self, patience: int) -> None:
         summary = self.summary
         if summary.failed < summary.evaluations or summary.failed < patience:
             return
@@ -143,7 +147,7 @@ class RunningStage:
             self._give_up(summary.failed, errors[0], summary.traceback)
 
     def _give_up(self, count: int, reason: str, traceback: str) -> NoReturn:
-        for name in self._step.definition.unconfirmed:
+        for name in self._planned.resolved.unconfirmed:
             if reason.startswith(missing_output(name)):
                 key = "objectives" if name in self.criteria.objectives else "constraints"
                 raise InputError(f"{key}.{name}: {reason}")

@@ -10,13 +10,13 @@ from designopt.common.arrays import Flags, Floats, Integers
 from designopt.problem.evaluations import Evaluations, join, output_of
 from designopt.problem.goals import DIRECTIONS, Between, Maximize, Objective
 
-TOLERANCE = 1e-6
+FEASIBILITY_TOLERANCE = 1e-6
 # A limit of zero has no size to take a millionth of, so it is held up to rounding.
 ROUNDING = 1e-12
 _FAR = 1e30
 
 
-class Side(NamedTuple):
+class Limit(NamedTuple):
     """One limit of one output."""
 
     name: str
@@ -70,14 +70,14 @@ class Criteria:
     def __init__(self, objectives: Mapping[str, Objective], constraints: Mapping[str, Between]) -> None:
         self.objectives, self.constraints = dict(objectives), dict(constraints)
         self.sides = [
-            Side(name, sign, limit, _scale(constraint, limit))
+            Limit(name, sign, limit, _scale(constraint, limit))
             for name, constraint in self.constraints.items()
             for sign, limit in ((-1.0, constraint.low), (1.0, constraint.high))
             if limit is not None
         ]
         self.required = list(dict.fromkeys([*self.objectives, *self.constraints]))
         self.signs = np.array([-1.0 if isinstance(x, Maximize) else 1.0 for x in self.objectives.values()])
-        self.tolerance = np.array([TOLERANCE if side.scale else ROUNDING for side in self.sides])
+        self.tolerance = np.array([FEASIBILITY_TOLERANCE if side.scale else ROUNDING for side in self.sides])
         self._offsets = np.array([0.0] * len(self.signs) + [side.limit for side in self.sides])
         self._factors = np.array([*self.signs, *(side.sign / (side.scale or 1.0) for side in self.sides)])
         self._layouts: dict[tuple[str, ...], tuple[Integers, Floats, Floats, Integers]] = {}

@@ -6,7 +6,7 @@ from typing import Any
 from designopt.problem.evaluations import element_names
 from designopt.problem.variables import Choice
 from designopt.reporting.formatting import quantity
-from designopt.reporting.run_data import Record
+from designopt.reporting.run_data import RunData
 from designopt.result import Solution
 
 Row = dict[str, Any]
@@ -15,11 +15,11 @@ _AT_BOUND = 1e-6  # of the range
 _MAX_OUTPUTS = 100
 
 
-def verdict(record: Record) -> Row:
+def verdict(run: RunData) -> Row:
     """The heading of the design, and what must be said before anyone reads its numbers."""
-    result = record.result
+    result = run.result
     if result.best is None:
-        true = [stage for stage in record.stages if not stage.is_cheap]
+        true = [stage for stage in run.stages if not stage.has_overrides]
         if any(stage.evaluations for stage in true):
             text = "Every evaluation under the study's own parameters failed."
         elif result.failed < result.evaluations:
@@ -38,26 +38,26 @@ def verdict(record: Record) -> Row:
     return {"heading": heading + so_far, "word": "Feasible", "tone": "good", "warning": ""}
 
 
-def design_tables(record: Record, best: Solution) -> dict[str, list[Row]]:
+def design_tables(run: RunData, best: Solution) -> dict[str, list[Row]]:
     def rows(values: dict[str, Any]) -> list[Row]:
         return [
-            {"name": name, "value": quantity(x), "unit": record.unit(name), "is_text": isinstance(x, str)}
+            {"name": name, "value": quantity(x), "unit": run.unit(name), "is_text": isinstance(x, str)}
             for name, x in list(values.items())[:_MAX_OUTPUTS]
         ]
 
-    goals = record.criteria.objectives
+    goals = run.criteria.objectives
     return {
         "objectives": [row | {"direction": goals[row["name"]].direction} for row in rows(best.objectives)],
-        "details": rows(record.details),
-        "variables": _variables(record, best),
-        "constraints": _constraints(record),
-        "outputs": rows({k: x for k, x in best.outputs.items() if k not in record.criteria.required}),
+        "details": rows(run.details),
+        "variables": _variables(run, best),
+        "constraints": _constraints(run),
+        "outputs": rows({k: x for k, x in best.outputs.items() if k not in run.criteria.required}),
     }
 
 
-def _variables(record: Record, best: Solution) -> list[Row]:
+def _variables(run: RunData, best: Solution) -> list[Row]:
     rows: list[Row] = []
-    for name, variable in record.folder.space.variables.items():
+    for name, variable in run.folder.space.variables.items():
         value = best.design[name]
         if isinstance(variable, Choice):
             options = quantity(list(variable.options)).removeprefix("[").removesuffix("]")
@@ -78,10 +78,10 @@ def _within(value: float, low: float, high: float, log: bool) -> Row:
     return {"low": quantity(low), "high": quantity(high), "share": share, "bound": bound, "log": log}
 
 
-def _constraints(record: Record) -> list[Row]:
+def _constraints(run: RunData) -> list[Row]:
     rows = []
-    for margin in record.result.constraints:
-        unit, limit, room = record.unit(margin["name"]), margin["limit"], margin["margin"]
+    for margin in run.result.constraints:
+        unit, limit, room = run.unit(margin["name"]), margin["limit"], margin["margin"]
         state = "violated" if not margin["satisfied"] else "active" if margin["active"] else "met"
         has_share = limit and room is not None and state != "active"
         rows.append(

@@ -37,13 +37,13 @@ class Handover:
     earlier: tuple[Floats, bool] | None = None
 
 
-class StageSurvey:
+class StageScan:
     def __init__(self, index: int, settings: dict[str, Any], space: Space, wants_front: bool) -> None:
         self.index, self.settings = index, settings
         self.title = f"Stage {index + 1}, {settings['name']}"
-        self.is_cheap = bool(settings["parameters"])
+        self.has_overrides = bool(settings["parameters"])
         self.criteria = Criteria.from_dict(settings["criteria"])
-        self._space, self._wants_front = space, wants_front and not self.is_cheap
+        self._space, self._wants_front = space, wants_front and not self.has_overrides
         self.evaluations = self.failed = 0
         self.traceback = ""
         #: Failures by their reason with its numbers blanked, and up to a few whole reasons for each.
@@ -65,7 +65,7 @@ class StageSurvey:
     def is_feasible(self) -> bool:
         return bool(self.criteria.score(self.best).feasible.any())
 
-    def add(self, jobs: list[tuple[Evaluations, bool]], following: "StageSurvey | None") -> None:
+    def add(self, jobs: list[tuple[Evaluations, bool]], following: "StageScan | None") -> None:
         """Take in jobs, each with whether it is a search; many at once, since most are small."""
         block = join([job for job, _ in jobs])
         scores = self.criteria.score(block)
@@ -133,13 +133,13 @@ class StageSurvey:
         self._lots, self.cloud = lots[drawn], np.vstack([self.cloud, objectives])[drawn]
 
 
-def survey(folder: RunFolder, wants_front: bool) -> list[StageSurvey]:
+def scan_journal(folder: RunFolder, wants_front: bool) -> list[StageScan]:
     """All planned stages. The last is read first, so that each knows which of its designs to look for."""
-    stages = [StageSurvey(i, x, folder.space, wants_front) for i, x in enumerate(folder.manifest["stages"])]
+    stages = [StageScan(i, x, folder.space, wants_front) for i, x in enumerate(folder.manifest["stages"])]
     with closing(Journal(folder.journal_file, folder.space.dimension, writable=False)) as journal:
         for stage, after in reversed(list(zip(stages, [*stages[1:], None], strict=True))):
             predicts = (
-                after and stage.is_cheap and stage.settings["parameters"] != after.settings["parameters"]
+                after and stage.has_overrides and stage.settings["parameters"] != after.settings["parameters"]
             )
             for jobs in _parts(journal, stage.index):
                 stage.add(jobs, after if predicts else None)

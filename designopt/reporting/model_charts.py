@@ -7,24 +7,24 @@ import numpy as np
 from designopt.common.arrays import Floats
 from designopt.reporting.charts import BLUE, ORANGE, Chart, Part, axis, figure, guide, trace
 from designopt.reporting.formatting import counted, labelled, quantity
-from designopt.reporting.journal_scan import StageSurvey
-from designopt.reporting.run_data import Record
+from designopt.reporting.journal_scan import StageScan
+from designopt.reporting.run_data import RunData
 from designopt.reporting.search_charts import stage_title
 
 _MAX_OBJECTIVES = 4
 
 
-def cheap_stages(record: Record) -> list[Chart]:
+def cheap_stages(run: RunData) -> list[Chart]:
     charts = [
-        _cheap_stage(record, stage, following, column)
-        for stage, following in pairwise(record.stages)
-        for column in range(min(len(record.criteria.objectives), _MAX_OBJECTIVES))
+        _cheap_stage(run, stage, following, column)
+        for stage, following in pairwise(run.stages)
+        for column in range(min(len(run.criteria.objectives), _MAX_OBJECTIVES))
     ]
     return [chart for chart in charts if chart]
 
 
-def _cheap_stage(record: Record, stage: StageSurvey, following: StageSurvey, column: int) -> Chart | None:
-    name = list(record.criteria.objectives)[column]
+def _cheap_stage(run: RunData, stage: StageScan, following: StageScan, column: int) -> Chart | None:
+    name = list(run.criteria.objectives)[column]
     rows = [
         (x.earlier[0][column], x.objectives[column], x.optimum, x.earlier[1], x.is_feasible)
         for x in following.handovers.values()
@@ -33,29 +33,29 @@ def _cheap_stage(record: Record, stage: StageSurvey, following: StageSurvey, col
     if not rows:
         return None
     cheap, true, optimum, was_feasible, is_feasible = np.array(rows, float).T
-    unit, sound = record.unit(name), np.isfinite(true)
+    unit, succeeded = run.unit(name), np.isfinite(true)
     finding = f"{counted(len(rows), 'design')} handed on"
-    finding += f", of which {(~sound).sum():,} failed. " if not sound.all() else ". "
-    if sound.any():
-        finding += f"Median difference {quantity(float(np.median(np.abs(true - cheap)[sound])), unit, 3)}"
-        agreement = _rank_correlation(cheap[sound], true[sound])
+    finding += f", of which {(~succeeded).sum():,} failed. " if not succeeded.all() else ". "
+    if succeeded.any():
+        finding += f"Median difference {quantity(float(np.median(np.abs(true - cheap)[succeeded])), unit, 3)}"
+        agreement = _rank_correlation(cheap[succeeded], true[succeeded])
         finding += ". " if agreement is None else f", rank correlation {quantity(round(agreement, 2))}. "
-    if record.criteria.sides and was_feasible.any():
+    if run.criteria.sides and was_feasible.any():
         finding += f"{(was_feasible * is_feasible).sum():,.0f} of {was_feasible.sum():,.0f} stayed feasible."
     traces = [trace("same design", cheap, true, marker={"color": BLUE, "size": 7})]
-    if len(record.criteria.objectives) == 1 and np.isfinite(optimum).any():
+    if len(run.criteria.objectives) == 1 and np.isfinite(optimum).any():
         marker = {"color": ORANGE, "size": 7, "symbol": "diamond-open"}
         traces.append(trace("after searching on from it", cheap, optimum, marker=marker))
     x, y = (labelled(f"{name} in stage {which.index + 1}", unit) for which in (stage, following))
     return Chart(f"{stage.title} → {stage_title(following)}", finding, _parity(traces, x, y))
 
 
-def surrogates(record: Record) -> list[Chart]:
+def surrogates(run: RunData) -> list[Chart]:
     charts = []
-    for stage in record.stages:
-        progress = record.progress(stage)
+    for stage in run.stages:
+        progress = run.progress(stage)
         for name, output in progress.get("predictions", {}).items():
-            unit, notes = record.unit(name), progress["notes"]
+            unit, notes = run.unit(name), progress["notes"]
             finding = counted(len(output["true"]), "design")
             if f"cv_rmse.{name}" in notes:
                 finding += f", root-mean-square error {quantity(notes[f'cv_rmse.{name}'], unit, 3)}"

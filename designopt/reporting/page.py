@@ -8,12 +8,12 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from designopt.problem.evaluations import plain
+from designopt.problem.evaluations import to_jsonable
 from designopt.reporting import design_tables, front_charts, model_charts, run_tables, search_charts
 from designopt.reporting.charts import Chart
 from designopt.reporting.formatting import counted, duration
 from designopt.reporting.problem_figures import embedded, gallery
-from designopt.reporting.run_data import Record
+from designopt.reporting.run_data import RunData
 from designopt.storage.folder import RunFolder
 
 if TYPE_CHECKING:
@@ -25,28 +25,28 @@ _ROOM_FOR_GRAPHICS = 9_000_000
 
 def write_report(folder: RunFolder) -> Path:
     """Write report.html, whether or not the run has ended. The problem's code is not needed."""
-    record = Record.read(folder)
+    run = RunData.read(folder)
     charts = {
-        "front": front_charts.front_charts(record),
-        "convergence": search_charts.convergence(record),
-        "starts": search_charts.starts(record),
-        "cheap": model_charts.cheap_stages(record),
-        "surrogate": model_charts.surrogates(record),
+        "front": front_charts.front_charts(run),
+        "convergence": search_charts.convergence(run),
+        "starts": search_charts.starts(run),
+        "cheap": model_charts.cheap_stages(run),
+        "surrogate": model_charts.surrogates(run),
     }
     room = _ROOM_FOR_GRAPHICS - _plotly().stat().st_size
     shown: dict[str, list[tuple[Chart, str]]] = {section: [] for section in charts}
     left_out = 0
     for section, members in charts.items():
         for chart in members:
-            content = embedded(plain(chart.figure))
+            content = embedded(to_jsonable(chart.figure))
             if len(content) > room:
                 left_out += 1
             else:
                 shown[section].append((chart, content))
                 room -= len(content)
-    figures = gallery(record, room)
+    figures = gallery(run, room)
     shown["figures"] = [(chart, embedded(chart.figure)) for chart in figures.charts]
-    page = _template().render(_content(record), charts=shown, gallery=figures, charts_left_out=left_out)
+    page = _template().render(_content(run), charts=shown, gallery=figures, charts_left_out=left_out)
 
     # A name of its own, since a run and `designopt report` may write at once.
     draft = folder.path / f".{folder.report_file.name}.{uuid.uuid4().hex}.part"
@@ -63,8 +63,8 @@ def write_report(folder: RunFolder) -> Path:
     return folder.report_file
 
 
-def _content(record: Record) -> dict[str, Any]:
-    manifest, result = record.folder.manifest, record.result
+def _content(run: RunData) -> dict[str, Any]:
+    manifest, result = run.folder.manifest, run.result
     return {
         "name": manifest["name"],
         "facts": [
@@ -73,18 +73,18 @@ def _content(record: Record) -> dict[str, Any]:
             f"{counted(result.evaluations, 'evaluation')} in {duration(result.seconds)}",
             f"seed {result.seed}",
         ],
-        "status": result.status if record.has_ended else "not ended",
-        "error": record.state.get("error"),
+        "status": result.status if run.has_ended else "not ended",
+        "error": run.state.get("error"),
         "result": result,
-        "verdict": design_tables.verdict(record),
-        "design": result.best and design_tables.design_tables(record, result.best),
-        "front": result.front and front_charts.front_table(record),
-        "objective": next(iter(record.criteria.objectives)),
+        "verdict": design_tables.verdict(run),
+        "design": result.best and design_tables.design_tables(run, result.best),
+        "front": result.front and front_charts.front_table(run),
+        "objective": next(iter(run.criteria.objectives)),
         "choices": manifest["choices"],
-        "stages": run_tables.stage_rows(record),
-        "failures": run_tables.failure_rows(record),
-        "traceback": run_tables.first_traceback(record),
-        "settings": run_tables.settings(record),
+        "stages": run_tables.stage_rows(run),
+        "failures": run_tables.failure_rows(run),
+        "traceback": run_tables.first_traceback(run),
+        "settings": run_tables.settings(run),
     }
 
 

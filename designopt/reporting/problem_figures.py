@@ -6,12 +6,12 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from designopt.reporting.charts import Chart
-from designopt.reporting.run_data import Record
+from designopt.reporting.run_data import RunData
 from designopt.storage.best_design import figure_files
 
 
 @dataclass
-class Gallery:
+class ProblemFigures:
     charts: list[Chart] = field(default_factory=list)
     #: Titles with their PNG files in Base64.
     pictures: list[tuple[str, str]] = field(default_factory=list)
@@ -19,11 +19,11 @@ class Gallery:
     left_out: list[str] = field(default_factory=list)
 
 
-def gallery(record: Record, room: int) -> Gallery:
+def gallery(run: RunData, room: int) -> ProblemFigures:
     """As many figures as fit in `room` bytes."""
-    found = Gallery()
-    files = figure_files(record.folder) if record.has_ended and record.result.best else []
-    order = {name: place for place, name in enumerate(record.state.get("figures", []))}
+    found = ProblemFigures()
+    files = figure_files(run.folder) if run.has_ended and run.result.best else []
+    order = {name: place for place, name in enumerate(run.state.get("figures", []))}
     for file in sorted(files, key=lambda file: order.get(file.stem, len(order))):
         title = file.stem.replace("_", " ")
         title = title[:1].upper() + title[1:]

@@ -6,18 +6,18 @@ from typing import Any
 from designopt.problem.evaluations import INVALID_DESIGN
 from designopt.reporting.design_tables import Row
 from designopt.reporting.formatting import duration, quantity, shortened
-from designopt.reporting.run_data import Record
+from designopt.reporting.run_data import RunData
 
 _MAX_REASONS = 12
 _MAX_TRACEBACK = 4000
 
 
-def stage_rows(record: Record) -> list[Row]:
+def stage_rows(run: RunData) -> list[Row]:
     rows = []
-    for stage in record.stages:
-        progress, objective = record.progress(stage), next(iter(stage.criteria.objectives))
+    for stage in run.stages:
+        progress, objective = run.progress(stage), next(iter(stage.criteria.objectives))
         if stage.is_feasible:
-            best = quantity(stage.best.outputs(0)[objective], record.unit(objective))
+            best = quantity(stage.best.outputs(0)[objective], run.unit(objective))
         else:
             best = "none feasible" if stage.evaluations else "–"
         rows.append(
@@ -25,7 +25,7 @@ def stage_rows(record: Record) -> list[Row]:
                 "number": stage.index + 1,
                 "name": stage.settings["name"],
                 "strategy": stage.settings["strategy"],
-                "changes": [f"{k} = {x}" for k, x in _parameters(record, stage.settings["parameters"])],
+                "changes": [f"{k} = {x}" for k, x in _parameters(run, stage.settings["parameters"])],
                 "evaluations": f"{stage.evaluations:,}",
                 "failed": f"{stage.failed:,}",
                 "time": duration(progress["seconds"]) if progress else "–",
@@ -36,11 +36,11 @@ def stage_rows(record: Record) -> list[Row]:
     return rows
 
 
-def failure_rows(record: Record) -> list[Row]:
+def failure_rows(run: RunData) -> list[Row]:
     """The commonest reasons. Many that differ only in their numbers count as one."""
     counts: Counter[str] = Counter()
     examples: dict[str, Counter[str]] = {}
-    for stage in record.stages:
+    for stage in run.stages:
         counts.update(stage.failures)
         for kind, reasons in stage.reasons.items():
             examples.setdefault(kind, Counter()).update(reasons)
@@ -60,26 +60,26 @@ def failure_rows(record: Record) -> list[Row]:
         }
         for count, reason, varies in found
     ]
-    failed = sum(stage.failed for stage in record.stages)
+    failed = sum(stage.failed for stage in run.stages)
     if rest := failed - sum(row["count"] for row in rows):
         rows.append({"count": rest, "kind": "", "reason": "other reasons", "varies": False})
     return [row | {"share": row["count"] / failed} for row in rows]
 
 
-def first_traceback(record: Record) -> str:
-    return next((stage.traceback for stage in record.stages if stage.traceback), "")[-_MAX_TRACEBACK:]
+def first_traceback(run: RunData) -> str:
+    return next((stage.traceback for stage in run.stages if stage.traceback), "")[-_MAX_TRACEBACK:]
 
 
-def settings(record: Record) -> dict[str, list[tuple[str, str]]]:
-    manifest, run_id = record.folder.manifest, record.result.mlflow_run_id
-    run = {"problem": manifest["problem"], "seed": manifest["seed"], "run id": manifest["id"]}
-    run |= ({"MLflow run": run_id} if run_id else {}) | manifest["versions"]
+def settings(run: RunData) -> dict[str, list[tuple[str, str]]]:
+    manifest, run_id = run.folder.manifest, run.result.mlflow_run_id
+    facts = {"problem": manifest["problem"], "seed": manifest["seed"], "run id": manifest["id"]}
+    facts |= ({"MLflow run": run_id} if run_id else {}) | manifest["versions"]
     return {
-        "Parameters": _parameters(record, manifest["parameters"]),
-        "Run and versions": [(name, shortened(str(value))) for name, value in run.items()],
+        "Parameters": _parameters(run, manifest["parameters"]),
+        "Run and versions": [(name, shortened(str(value))) for name, value in facts.items()],
     }
 
 
-def _parameters(record: Record, values: dict[str, Any]) -> list[tuple[str, str]]:
-    units = record.folder.manifest["parameter_units"]
+def _parameters(run: RunData, values: dict[str, Any]) -> list[tuple[str, str]]:
+    units = run.folder.manifest["parameter_units"]
     return [(name, quantity(value, units.get(name, ""))) for name, value in values.items()]

@@ -4,25 +4,25 @@ import numpy as np
 
 from designopt.reporting.charts import Chart, axis, colour, figure, trace
 from designopt.reporting.formatting import counted, labelled, quantity
-from designopt.reporting.journal_scan import StageSurvey
-from designopt.reporting.run_data import Record
+from designopt.reporting.journal_scan import StageScan
+from designopt.reporting.run_data import RunData
 
 _MAX_OBJECTIVES = 6
 _MAX_STARTS = 400
 _NEAR = 0.01
 
 
-def stage_title(stage: StageSurvey) -> str:
-    return stage.title + " (cheaper model)" * stage.is_cheap
+def stage_title(stage: StageScan) -> str:
+    return stage.title + " (cheaper model)" * stage.has_overrides
 
 
-def convergence(record: Record) -> list[Chart]:
+def convergence(run: RunData) -> list[Chart]:
     charts = []
-    for column, name in enumerate(list(record.criteria.objectives)[:_MAX_OBJECTIVES]):
-        if stages := [stage for stage in record.stages if stage.curves[column]]:
-            label, sign = labelled(name, record.unit(name)), record.criteria.signs[column]
+    for column, name in enumerate(list(run.criteria.objectives)[:_MAX_OBJECTIVES]):
+        if stages := [stage for stage in run.stages if stage.curves[column]]:
+            label, sign = labelled(name, run.unit(name)), run.criteria.signs[column]
             charts.append(_curves(f"Best feasible {name}", "", label, stages, column, sign))
-    if stages := [stage for stage in record.stages if stage.curves[-1] and not stage.is_feasible]:
+    if stages := [stage for stage in run.stages if stage.curves[-1] and not stage.is_feasible]:
         finding = (
             "The violation is the sum of all misses, each relative to its limit or scale; 0 is feasible."
         )
@@ -30,14 +30,16 @@ def convergence(record: Record) -> list[Chart]:
     return charts
 
 
-def _curves(
-    title: str, finding: str, label: str, stages: list[StageSurvey], column: int, sign: float
-) -> Chart:
+def _curves(title: str, finding: str, label: str, stages: list[StageScan], column: int, sign: float) -> Chart:
     traces = []
     for stage in stages:
         curve = stage.curves[column]
         counts, values = np.transpose([*curve, (stage.evaluations, curve[-1][1])])
-        line = {"color": colour(stage.index), "shape": "hv", "dash": "dot" if stage.is_cheap else "solid"}
+        line = {
+            "color": colour(stage.index),
+            "shape": "hv",
+            "dash": "dot" if stage.has_overrides else "solid",
+        }
         marker = {"size": [0] * len(curve) + [8], "opacity": 1}
         traces.append(
             trace(stage_title(stage), counts, sign * values, "lines+markers", line=line, marker=marker)
@@ -48,12 +50,12 @@ def _curves(
     return Chart(title, finding, drawing)
 
 
-def starts(record: Record) -> list[Chart]:
-    if len(record.criteria.objectives) > 1:
+def starts(run: RunData) -> list[Chart]:
+    if len(run.criteria.objectives) > 1:
         return []
-    name, sign = next(iter(record.criteria.objectives)), record.criteria.signs[0]
-    unit, charts = record.unit(name), []
-    for stage in record.stages:
+    name, sign = next(iter(run.criteria.objectives)), run.criteria.signs[0]
+    unit, charts = run.unit(name), []
+    for stage in run.stages:
         optima = np.sort([optimum for optimum in stage.optima if np.isfinite(optimum)])
         if len(stage.optima) < 2 or not len(optima):
             continue

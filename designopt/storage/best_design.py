@@ -12,7 +12,7 @@ import numpy as np
 
 from designopt.errors import InputError, describe
 from designopt.problem.base import Problem
-from designopt.problem.evaluations import plain
+from designopt.problem.evaluations import to_jsonable
 from designopt.storage.folder import RunFolder, file_name, replace_file
 
 log = logging.getLogger("designopt")
@@ -20,7 +20,7 @@ log = logging.getLogger("designopt")
 _SHORT_TEXT = 120
 
 
-def save_portrait(problem: Problem, design: dict[str, Any], folder: RunFolder) -> list[str]:
+def save_figures_and_details(problem: Problem, design: dict[str, Any], folder: RunFolder) -> list[str]:
     """Write figures/ and details.json, and name the figures in the problem's order.
 
     What fails costs a warning, never the run.
@@ -61,7 +61,7 @@ def _save_details(details: Mapping[str, Any], file: Path) -> None:
         if isinstance(value, Real) or (isinstance(value, str) and len(value) <= _SHORT_TEXT):
             brief[name] = value
     if brief:
-        replace_file(file, json.dumps(plain(brief), indent=2))
+        replace_file(file, json.dumps(to_jsonable(brief), indent=2))
 
 
 def _save_figure(figure: Any, folder: Path, name: str) -> None:
@@ -69,7 +69,7 @@ def _save_figure(figure: Any, folder: Path, name: str) -> None:
     if hasattr(figure, "savefig"):
         figure.savefig(folder / f"{name}.png", dpi=130)
         return
-    content = plain(json.loads(json.dumps(figure, default=_unwrapped)))
+    content = to_jsonable(json.loads(json.dumps(figure, default=_unwrapped)))
     if not (isinstance(content, dict) and isinstance(content.get("data"), list)):
         raise TypeError('give a Matplotlib figure, a Plotly figure, or a dictionary with a list "data"')
     replace_file(folder / f"{name}.json", json.dumps(content, separators=(",", ":")))
@@ -80,7 +80,7 @@ def _unwrapped(value: Any) -> Any:
     for method in ("to_plotly_json", "tolist"):
         if hasattr(value, method):
             return getattr(value, method)()
-    return plain(value)
+    return to_jsonable(value)
 
 
 @contextmanager

@@ -17,7 +17,7 @@ from filelock import FileLock, Timeout
 
 from designopt.common.textfiles import read_mapping
 from designopt.errors import InputError, located
-from designopt.problem.evaluations import plain
+from designopt.problem.evaluations import to_jsonable
 from designopt.problem.space import Space
 from designopt.result import Result
 from designopt.storage.manifest import FORMAT, INPUTS, manifest_of, stored_study
@@ -117,7 +117,7 @@ class RunFolder:
         return json.loads(self.state_file.read_text("utf-8"))
 
     def write_state(self, state: dict[str, Any]) -> None:
-        replace_file(self.state_file, json.dumps(plain(state)))
+        replace_file(self.state_file, json.dumps(to_jsonable(state)))
 
 
 def replace_file(path: Path, text: str) -> None:

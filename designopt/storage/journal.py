@@ -20,7 +20,7 @@ _FRAME = struct.Struct("<4sIII")  # magic, bytes of header, bytes of body, CRC-3
 
 
 @dataclass
-class Job:
+class JobIndex:
     """Where one batch or search lies in the file."""
 
     is_search: bool = False
@@ -35,7 +35,7 @@ class Journal:
         self._dimension = dimension
         self._lock = threading.Lock()
         self._codec = pyarrow.Codec("zstd", -1)  # floats gain nothing from the slower levels
-        self._stages: dict[int, dict[int, Job]] = defaultdict(dict)
+        self._stages: dict[int, dict[int, JobIndex]] = defaultdict(dict)
         #: The name of every output column that occurs, in order of appearance.
         self.outputs: dict[str, None] = {}
         # Unbuffered, so that a record outlives this process from the moment it is appended.
@@ -54,12 +54,12 @@ class Journal:
         """Make what was appended outlive the machine, too."""
         os.fsync(self._file.fileno())
 
-    def jobs(self, stage: int) -> dict[int, Job]:
+    def jobs(self, stage: int) -> dict[int, JobIndex]:
         with self._lock:
             return dict(sorted(self._stages[stage].items()))
 
-    def job(self, stage: int, job: int) -> Job:
-        return self._stages[stage].get(job) or Job()
+    def job(self, stage: int, job: int) -> JobIndex:
+        return self._stages[stage].get(job) or JobIndex()
 
     def append(
         self, stage: int, job: int, block: Evaluations, *, is_search: bool, finished: bool = False
@@ -97,7 +97,7 @@ class Journal:
         return join(blocks).in_order() if blocks else Evaluations.empty(self._dimension)
 
     def _index(self, header: dict[str, Any], end: int) -> None:
-        job = self._stages[header["stage"]].setdefault(header["job"], Job(header["search"]))
+        job = self._stages[header["stage"]].setdefault(header["job"], JobIndex(header["search"]))
         job.frames.append(self._end)
         job.finished |= header["finished"]
         self.outputs.update(dict.fromkeys(header["outputs"]))

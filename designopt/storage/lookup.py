@@ -8,7 +8,7 @@ from typing import Any
 from designopt.errors import located
 from designopt.result import Result
 from designopt.study.design_file import DesignLike, pin_design
-from designopt.study.resolved import Definition, define
+from designopt.study.resolved import ResolvedProblem, resolve_problem
 from designopt.study.schema import Study, StudyLike
 
 Source = StudyLike | Result
@@ -31,11 +31,11 @@ def load_study(source: Source, changes: Mapping[str, Any] | None) -> Study:
     return (RunFolder(folder).study() if folder else Study.load(source)).with_changes(changes or {})
 
 
-def pinned(study: Study, design: DesignLike | Result) -> Definition:
+def pinned(study: Study, design: DesignLike | Result) -> ResolvedProblem:
     """The study's definition, with this design as its only one."""
     with located(study.file):
-        definition = define(study)
-    bounds = definition.robustness.bounds if definition.robustness else definition.space
+        resolved = resolve_problem(study)
+    bounds = resolved.robustness.bounds if resolved.robustness else resolved.space
     return replace(
-        definition, space=pin_design(design.folder if isinstance(design, Result) else design, bounds)
+        resolved, space=pin_design(design.folder if isinstance(design, Result) else design, bounds)
     )

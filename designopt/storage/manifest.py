@@ -14,7 +14,7 @@ from designopt.common import registry
 from designopt.common.textfiles import read_mapping
 from designopt.errors import with_known_keys
 from designopt.problem.base import Problem
-from designopt.problem.evaluations import plain
+from designopt.problem.evaluations import to_jsonable
 from designopt.problem.variables import Integer
 from designopt.study.plan import Plan
 from designopt.study.problem_loader import user_file
@@ -26,49 +26,49 @@ _PACKAGES = ("designopt", "numpy", "scipy", "numba", "optuna", "scikit-learn", "
 
 
 def manifest_of(plan: Plan) -> dict[str, Any]:
-    definition, study = plan.definition, plan.study
+    resolved, study = plan.resolved, plan.study
     manifest = {
         "format": FORMAT,
         "id": uuid.uuid4().hex,
         "name": plan.name,
-        "problem": definition.name,
+        "problem": resolved.name,
         "created": time.time(),
         "seed": study.seed,
         "budget": study.budget.model_dump(),
-        "parameters": _portable(definition.problem.parameter_values(), plan),
-        "parameter_units": {name: spec.unit for name, spec in definition.problem.parameter_specs().items()},
-        "variables": definition.space.to_dict(),
-        "criteria": definition.criteria.to_dict(),
-        "units": definition.units,
+        "parameters": _portable(resolved.problem.parameter_values(), plan),
+        "parameter_units": {name: spec.unit for name, spec in resolved.problem.parameter_specs().items()},
+        "variables": resolved.space.to_dict(),
+        "criteria": resolved.criteria.to_dict(),
+        "units": resolved.units,
         "choices": plan.choices,
         **schedule_of(plan),
         "inputs": asdict(plan.inputs),
         "digests": {name: digest(plan.inputs.root / name) for name in plan.inputs.files},
         "study_file": study.file and str(study.file.resolve()),
-        "study_as_written": study.file and plain(read_mapping(study.file)),
+        "study_as_written": study.file and to_jsonable(read_mapping(study.file)),
         "study_as_run": stored_study(plan),
         "versions": versions(),
     }
-    return plain(manifest)
+    return to_jsonable(manifest)
 
 
 def schedule_of(plan: Plan) -> dict[str, Any]:
     """The part of the manifest that a larger budget extends."""
     stages = [
         {
-            "name": step.name,
-            "strategy": step.strategy_name,
-            "options": step.strategy.model_dump(exclude_none=True),
-            "given": sorted(step.strategy.model_fields_set),
-            "keep": step.keep,
-            "budget": step.budget.model_dump(),
-            "parameters": _portable(step.overrides, plan),
-            "criteria": step.definition.criteria.to_dict(),
-            "round": step.round,
+            "name": planned.name,
+            "strategy": planned.strategy_name,
+            "options": planned.strategy.model_dump(exclude_none=True),
+            "given": sorted(planned.strategy.model_fields_set),
+            "keep": planned.keep,
+            "budget": planned.budget.model_dump(),
+            "parameters": _portable(planned.overrides, plan),
+            "criteria": planned.resolved.criteria.to_dict(),
+            "round": planned.round,
         }
-        for step in plan.steps
+        for planned in plan.stages
     ]
-    return plain({"stages": stages, "budgets": [budget.model_dump() for budget in plan.budgets]})
+    return to_jsonable({"stages": stages, "budgets": [budget.model_dump() for budget in plan.budgets]})
 
 
 def digest(path: Path) -> str:
@@ -78,7 +78,7 @@ def digest(path: Path) -> str:
 
 def stored_study(plan: Plan) -> dict[str, Any]:
     """The study as TOML can hold it, with its files named by their copies in the run folder."""
-    study, problem = plan.study, plan.definition.problem
+    study, problem = plan.study, plan.resolved.problem
     content: dict[str, Any] = study.content() | {
         "problem": _reference(plan),
         "name": plan.name,
@@ -114,15 +114,15 @@ def versions() -> dict[str, str]:
 
 def _tables_for_objects(plan: Plan) -> dict[str, dict[str, Any]]:
     """A study from Python may hold a Real, a Minimize or an AtMost where a file has a table."""
-    study, definition = plan.study, plan.definition
+    study, resolved = plan.study, plan.resolved
 
     def tables(given: Mapping[str, Any], applied: Mapping[str, Any]) -> dict[str, Any]:
         changes = with_known_keys(given, applied)
         return {name: _table(applied[name]) if is_dataclass(x) else x for name, x in changes.items()}
 
-    criteria = definition.criteria
+    criteria = resolved.criteria
     return {
-        "variables": tables(study.variables, definition.space.variables),
+        "variables": tables(study.variables, resolved.space.variables),
         "objectives": {name: x.direction for name, x in criteria.objectives.items() if study.objectives},
         "constraints": tables(study.constraints, criteria.constraints),
     }
@@ -135,7 +135,7 @@ def _table(applied: Any) -> dict[str, Any]:
 
 
 def _reference(plan: Plan) -> str:
-    kind, given = type(plan.definition.problem), plan.study.problem
+    kind, given = type(plan.resolved.problem), plan.study.problem
     name = given.rpartition(":")[2] if isinstance(given, str) else kind.__qualname__
     if isinstance(given, str) and given in registry.names("problem"):
         return given
@@ -159,4 +159,4 @@ def _as_toml(value: Any) -> Any:
         return {str(key): _as_toml(item) for key, item in value.items() if item is not None}
     if isinstance(value, list | tuple):
         return [_as_toml(item) for item in value]
-    return value if isinstance(value, float) else plain("" if value is None else value)
+    return value if isinstance(value, float) else to_jsonable("" if value is None else value)

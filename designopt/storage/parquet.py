@@ -15,7 +15,7 @@ from designopt.storage.journal import Journal
 _ROWS_AT_ONCE = 50_000
 
 
-def write_table(folder: RunFolder) -> None:
+def write_parquet(folder: RunFolder) -> None:
     """Write evaluations.parquet. Each column's unit is in its field's metadata."""
     draft = draft_of(folder.table_file)
     parts = table_parts(folder)
@@ -23,9 +23,9 @@ def write_table(folder: RunFolder) -> None:
     with pyarrow.parquet.ParquetWriter(
         draft, first.schema, compression="zstd", use_dictionary=False
     ) as writer:
-        writer.write_table(first)
+        writer.write_parquet(first)
         for part in parts:
-            writer.write_table(part)
+            writer.write_parquet(part)
     draft.replace(folder.table_file)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from designopt.common.arrays import Floats
-from designopt.strategies.multistart import LocalStrategy, Neighbourhood
+from designopt.strategies.multistart import LocalStrategy, Subproblem
 
 
 class Cobyla(LocalStrategy):
@@ -22,20 +22,20 @@ class Cobyla(LocalStrategy):
     def default_evaluations(self, dimension: int) -> int:
         return 100 * (dimension + 2)
 
-    def descend(self, around: Neighbourhood) -> None:
+    def descend(self, subproblem: Subproblem) -> None:
         from scipy.optimize import Bounds, minimize
 
-        first = around.at(around.start)
+        first = subproblem.at(subproblem.start)
         sizes = np.where(first == 0, 1.0, np.abs(first))
-        scales = np.where([True, *around.unscaled], sizes, 1.0)
+        scales = np.where([True, *subproblem.unscaled], sizes, 1.0)
         last_step = min(self.tolerance, self.first_step)
-        inset = np.array([0.0, *(last_step * around.unscaled)])
+        inset = np.array([0.0, *(last_step * subproblem.unscaled)])
         worst = first / scales
 
         def scaled(point: Floats) -> Floats:
             nonlocal worst
             # COBYLA takes bounds for constraints and steps over them.
-            row = around.at(np.clip(point, 0, 1)) / scales + inset
+            row = subproblem.at(np.clip(point, 0, 1)) / scales + inset
             if np.isnan(row[0]):
                 # Clearly worse than anything seen, yet mild enough to leave its linear models usable.
                 return np.maximum(worst, [-np.inf] + [0] * (len(row) - 1)) + 0.1
@@ -44,14 +44,14 @@ class Cobyla(LocalStrategy):
 
         minimize(
             lambda point: scaled(point)[0],
-            around.start,
+            subproblem.start,
             method="COBYLA",
             bounds=Bounds(0, 1),
             constraints=[{"type": "ineq", "fun": lambda point: -scaled(point)[1:]}] if len(first) > 1 else [],
             options={
                 "rhobeg": self.first_step,
                 "tol": last_step,
-                "maxiter": 2 * (self.evaluations_per_start or self.default_evaluations(len(around.start)))
-                + len(around.start),
+                "maxiter": 2 * (self.evaluations_per_start or self.default_evaluations(len(subproblem.start)))
+                + len(subproblem.start),
             },
         )

@@ -19,7 +19,7 @@ from designopt.strategies.stage import Count
 _VARIANTS = (("randtobest1bin", 0.9), ("rand1bin", 0.9), ("rand1bin", 0.3))
 # Points beyond a bound are moved onto it, which is where many optima lie.
 _OVERHANG = 0.05
-_PATIENCE = 40
+_MAX_STALLED = 40
 
 
 class Evolution(Strategy):
@@ -67,7 +67,7 @@ def _evolve(
         values = merits(columns.T.clip(0, 1))
         is_progress = values.min() < least - 1e-7 * min(abs(values.min()), 1)
         least, stalled = min(least, values.min()), 0 if is_progress else stalled + 1
-        if stalled > _PATIENCE + 2 * space.dimension:
+        if stalled > _MAX_STALLED + 2 * space.dimension:
             raise _Stagnant
         return values
 

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import Field
 
 from designopt.common.arrays import Flags, Floats
-from designopt.problem.criteria import TOLERANCE, Criteria, Scores
+from designopt.problem.criteria import FEASIBILITY_TOLERANCE, Criteria, Scores
 from designopt.strategies.base import Evaluate, Search, StageContext, Strategy, Task
 from designopt.strategies.sobol import sobol
 from designopt.strategies.stage import Count
@@ -18,14 +18,14 @@ MAX_STARTS = 100_000
 _TRIES_FOR_A_START = 10
 
 
-class Neighbourhood:
+class Subproblem:
     """The problem along the free axes, as rows of [objective, each limit's excess]; NaN where it fails."""
 
     def __init__(self, evaluate: Evaluate, anchor: Floats, scores: Scores, free: Flags) -> None:
         self._evaluate, self._anchor, self._free = evaluate, anchor, free
         self.all_free = bool(free.all())
         #: The limits that have no scale of their own, and so no tolerance to end in.
-        self.unscaled = scores.tolerance < TOLERANCE
+        self.unscaled = scores.tolerance < FEASIBILITY_TOLERANCE
         self.start = anchor[free]
         self._last = self.start.tobytes(), _rows(scores)[0]
 
@@ -84,7 +84,7 @@ class LocalStrategy(Strategy):
                 if scores.objectives.shape[1] > 1:
                     single = partial(_one_objective, scores.objectives[0], seed % scores.objectives.shape[1])
                     evaluate, scores = _then(evaluate, single), single(scores)
-                self.descend(Neighbourhood(evaluate, start, scores, free))
+                self.descend(Subproblem(evaluate, start, scores, free))
                 return
             start = np.where(free, rng.random(len(start)), start)
 
@@ -94,7 +94,7 @@ class LocalStrategy(Strategy):
     def default_evaluations(self, dimension: int) -> int:
         raise NotImplementedError
 
-    def descend(self, around: Neighbourhood) -> None:
+    def descend(self, subproblem: Subproblem) -> None:
         """Search from `around.start`, which is known not to fail."""
         raise NotImplementedError
 
@@ -104,7 +104,7 @@ def _one_objective(levels: Floats, chosen: int, scores: Scores) -> Scores:
     others = np.arange(len(levels)) != chosen
     sizes = np.abs(levels[others])
     excess = (scores.objectives[:, others] - levels[others]) / np.where(sizes > 0, sizes, 1.0)
-    tolerance = np.concatenate([scores.tolerance, np.full(len(sizes), TOLERANCE)])
+    tolerance = np.concatenate([scores.tolerance, np.full(len(sizes), FEASIBILITY_TOLERANCE)])
     return Scores(
         scores.objectives[:, [chosen]], np.hstack([scores.excess, excess]), scores.failed, tolerance
     )

@@ -40,29 +40,29 @@ class Neighbours(Strategy):
         starts = np.vstack([stage.starts, sobol(stage.space.dimension, stage.rng)(more)])
         seeds = stage.rng.integers(2**63, size=len(starts)).tolist()
         searches = [
-            partial(_climb, stage.space, start, seed) for start, seed in zip(starts, seeds, strict=True)
+            partial(_search, stage.space, start, seed) for start, seed in zip(starts, seeds, strict=True)
         ]
         stage.search(searches, self.evaluations_per_start or 2000 * stage.space.dimension)
 
 
-def _climb(space: Space, start: Floats, seed: int, evaluate: Evaluate) -> None:
-    _Climb(space, np.random.default_rng(seed), evaluate).run(space.snap(start[None])[0])
+def _search(space: Space, start: Floats, seed: int, evaluate: Evaluate) -> None:
+    _NeighbourSearch(space, np.random.default_rng(seed), evaluate).run(space.snap(start[None])[0])
 
 
-class _Enough(Exception):
+class _ShareUsed(Exception):
     """One neighbour has had its share of evaluations."""
 
 
-class _Climb:
+class _NeighbourSearch:
     def __init__(self, space: Space, rng: np.random.Generator, evaluate: Evaluate) -> None:
         self._space, self._rng, self._evaluate = space, rng, evaluate
         self._axes = np.flatnonzero(space.discrete)
         self._is_mixed = not space.discrete.all()
         self._merits = Merits(evaluate, space)
-        self._settled: set[bytes] = set()
+        self._visited: set[bytes] = set()
 
     def run(self, point: Floats) -> None:
-        merit, point = self._settle(point)
+        merit, point = self._optimize_continuous(point)
         while better := self._improve(merit, point, self._single_moves()) or self._improve(
             merit, point, self._joint_moves()
         ):
@@ -72,20 +72,20 @@ class _Climb:
         values = np.tile(self._space.values(point[None]), (len(moves), 1))
         values[:, self._axes] += moves
         neighbours = np.where(self._space.discrete, self._space.points(values), point)
-        neighbours = neighbours[[x[self._axes].tobytes() not in self._settled for x in neighbours]]
+        neighbours = neighbours[[x[self._axes].tobytes() not in self._visited for x in neighbours]]
         if not len(neighbours):
             return None
         order = np.argsort(self._merits(neighbours), kind="stable")
         for neighbour in neighbours[order if self._is_mixed else order[:1]]:
-            if neighbour[self._axes].tobytes() not in self._settled:
-                found = self._settle(neighbour)
+            if neighbour[self._axes].tobytes() not in self._visited:
+                found = self._optimize_continuous(neighbour)
                 if found[0] < merit - 1e-9 * min(abs(merit), 1):
                     return found
         return None
 
-    def _settle(self, point: Floats) -> tuple[float, Floats]:
+    def _optimize_continuous(self, point: Floats) -> tuple[float, Floats]:
         """The best merit with these discrete values, and where it is."""
-        self._settled.add(point[self._axes].tobytes())
+        self._visited.add(point[self._axes].tobytes())
         if not self._is_mixed:
             return self._merits(point[None])[0], point
         best, left = (np.inf, point), 60 * (self._space.dimension - len(self._axes) + 1)
@@ -93,14 +93,14 @@ class _Climb:
         def watched(points: Floats) -> Scores:
             nonlocal best, left
             if (left := left - len(points)) < 0:
-                raise _Enough
+                raise _ShareUsed
             scores = self._evaluate(points)
             merits = scores.merit()
             if merits.min() < best[0]:
                 best = merits.min(), points[merits.argmin()]
             return scores
 
-        with suppress(_Enough):
+        with suppress(_ShareUsed):
             Slsqp().search_from(point, ~self._space.discrete, int(self._rng.integers(2**63)))(watched)
         return best
 

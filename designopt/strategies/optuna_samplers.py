@@ -37,7 +37,7 @@ def _quiet() -> Iterator[None]:
         optuna.logging.set_verbosity(verbosity)
 
 
-class _Renewed:
+class _RestartingSampler:
     """Every ask reads all of a study's trials. So at a fixed length, a new study takes over the best."""
 
     def __init__(self, stage: StageContext, batch: int) -> None:
@@ -57,15 +57,15 @@ class _Renewed:
     def _sampler(self, seed: int) -> BaseSampler:
         raise NotImplementedError
 
-    def _lifetime(self) -> int:
+    def _max_trials(self) -> int:
         """The trials at which a study is renewed."""
         return 1024
 
-    def _heirs(self, scores: Scores) -> Integers:
+    def _rows_to_keep(self, scores: Scores) -> Integers:
         """The rows that the next study starts from."""
         return np.empty(0, np.int64)
 
-    def _inherit(self, study: optuna.Study, points: Floats, scores: Scores) -> None:
+    def _add_trials(self, study: optuna.Study, points: Floats, scores: Scores) -> None:
         for params, (values, violation) in zip(self._params(points), _results(scores), strict=True):
             study.add_trial(
                 optuna.create_trial(
@@ -78,8 +78,8 @@ class _Renewed:
 
     def ask(self) -> Floats:
         with _quiet():
-            if self._study is None or sum(map(len, self._points)) >= self._lifetime():
-                self._study = self._renew()
+            if self._study is None or sum(map(len, self._points)) >= self._max_trials():
+                self._study = self._restart()
             self._trials, self._asked = self._propose(self._study)
         return self._asked
 
@@ -98,14 +98,14 @@ class _Renewed:
         self._scores.append(scores)
         self._study = None
 
-    def _renew(self) -> optuna.Study:
+    def _restart(self) -> optuna.Study:
         sampler = self._sampler(int(self._rng.integers(2**32)))
         study = optuna.create_study(directions=self._directions, sampler=sampler)
         if self._points:
             scores = stack(self._scores)
-            rows = self._heirs(scores)
+            rows = self._rows_to_keep(scores)
             self._points, self._scores = [np.concatenate(self._points)[rows]], [_take(scores, rows)]
-            self._inherit(study, self._points[0], self._scores[0])
+            self._add_trials(study, self._points[0], self._scores[0])
         return study
 
     def _params(self, points: Floats) -> list[dict[str, Any]]:
@@ -119,32 +119,32 @@ class _Renewed:
         return np.where(self._space.unordered, self._space.points(table), table)
 
 
-class Random(_Renewed):
+class Random(_RestartingSampler):
     def _sampler(self, seed: int) -> BaseSampler:
         return RandomSampler(seed)
 
 
-class Qmc(_Renewed):
+class Qmc(_RestartingSampler):
     def _sampler(self, seed: int) -> BaseSampler:
         return QMCSampler(scramble=True, seed=seed)
 
 
-class Tpe(_Renewed):
+class Tpe(_RestartingSampler):
     def _sampler(self, seed: int) -> BaseSampler:
         # Kept designs stand in for the random ones that TPE otherwise begins with.
         return TPESampler(seed=seed, n_startup_trials=1 if self._points else 10)
 
-    def _lifetime(self) -> int:
+    def _max_trials(self) -> int:
         return 300
 
-    def _heirs(self, scores: Scores) -> Integers:
+    def _rows_to_keep(self, scores: Scores) -> Integers:
         # TPE learns from the contrast of good and bad, so it needs some of the rest as well.
         best = elite(scores, 50)
         rest = np.setdiff1d(np.arange(len(scores.failed)), best)
         return np.union1d(best, self._rng.permutation(rest)[:150])
 
 
-class Nsga2(_Renewed):
+class Nsga2(_RestartingSampler):
     """Optuna selects the survivors, and `breed` makes their children.
 
     Selection needs only scores. So the trials carry no parameters, which Optuna would copy again and again.
@@ -154,16 +154,16 @@ class Nsga2(_Renewed):
         self._genetic = NSGAIISampler(population_size=self._batch, seed=seed)
         return self._genetic
 
-    def _lifetime(self) -> int:
+    def _max_trials(self) -> int:
         return 8 * self._batch
 
-    def _heirs(self, scores: Scores) -> Integers:
+    def _rows_to_keep(self, scores: Scores) -> Integers:
         # Repeats would crowd out the rest. A few starts are repeated on purpose, to fill a generation.
         designs = self._space.snap(np.concatenate(self._points))
         rows = np.sort(np.unique(designs, axis=0, return_index=True)[1])
         return np.resize(rows[elite(_take(scores, rows), self._batch)], self._batch)
 
-    def _inherit(self, study: optuna.Study, points: Floats, scores: Scores) -> None:
+    def _add_trials(self, study: optuna.Study, points: Floats, scores: Scores) -> None:
         # A trial that is merely added belongs to no generation, and would never be a parent.
         _finish(self._generation(study)[0], scores)
 

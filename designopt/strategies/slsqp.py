@@ -8,11 +8,11 @@ import numpy as np
 from pydantic import Field
 
 from designopt.common.arrays import Floats
-from designopt.problem.criteria import TOLERANCE
-from designopt.strategies.multistart import LocalStrategy, Neighbourhood
+from designopt.problem.criteria import FEASIBILITY_TOLERANCE
+from designopt.strategies.multistart import LocalStrategy, Subproblem
 
 _ROUNDS = 6
-_PATIENCE = 20
+_MAX_STALLED = 20
 # Where a limit has no tolerance, aim this far inside it, as a distance in the unit cube.
 _INSET = 1e-8
 
@@ -33,17 +33,20 @@ class Slsqp(LocalStrategy):
     def default_evaluations(self, dimension: int) -> int:
         return 200 * (dimension + 2)
 
-    def descend(self, around: Neighbourhood) -> None:
+    def descend(self, subproblem: Subproblem) -> None:
         # SLSQP stops early when the slope shrinks by orders of magnitude, or its curvature
         # estimate breaks down. A new round from where it stopped, scaled afresh, mends both.
-        slopes = _Slopes(around, self.step)
-        point = around.start
+        slopes = _FiniteDifferences(subproblem, self.step)
+        point = subproblem.start
         # Astride a kink the slopes are wrong. Unless the user chose the step, a finer one gets closer.
-        finer = None if "step" in self.model_fields_set else _Slopes(around, self.step / 100)
-        if not around.all_free and ((around.at(point) > TOLERANCE) & ~slopes.at(point).any(axis=0))[1:].any():
+        finer = None if "step" in self.model_fields_set else _FiniteDifferences(subproblem, self.step / 100)
+        if (
+            not subproblem.all_free
+            and ((subproblem.at(point) > FEASIBILITY_TOLERANCE) & ~slopes.at(point).any(axis=0))[1:].any()
+        ):
             return  # the discrete values alone miss a limit
         for _ in range(_ROUNDS):
-            descent = _Round(around, slopes, point, self.first_step)
+            descent = _Round(subproblem, slopes, point, self.first_step)
             descent.run(self.tolerance)
             has_moved = np.abs(descent.point - point).max() > 1e-4
             point = descent.point
@@ -53,12 +56,12 @@ class Slsqp(LocalStrategy):
                 slopes, finer = finer, None
 
 
-class _Slopes:
+class _FiniteDifferences:
     """Forward differences for all axes in one batch, stepping back from a bound or a failure."""
 
-    def __init__(self, around: Neighbourhood, step: float) -> None:
-        self._around, self._step = around, step
-        self._identity = np.eye(len(around.start))
+    def __init__(self, subproblem: Subproblem, step: float) -> None:
+        self._subproblem, self._step = subproblem, step
+        self._identity = np.eye(len(subproblem.start))
         self._last = b"", np.empty(0)
 
     def at(self, point: Floats) -> Floats:
@@ -68,41 +71,45 @@ class _Slopes:
         return self._last[1]
 
     def _measure(self, point: Floats) -> Floats:
-        here = self._around.at(point)
+        here = self._subproblem.at(point)
         if math.isnan(here[0]):
-            raise _Stuck
+            raise _NoProgress
         steps = np.where(point + self._step > 1, -self._step, self._step)[:, None]
-        slopes = (self._around.at_many(point + steps * self._identity) - here) / steps
+        slopes = (self._subproblem.at_many(point + steps * self._identity) - here) / steps
         if math.isnan(slopes.sum()):
             failed = np.isnan(slopes[:, 0])
             other_side = point - steps[:, 0]
             retry = failed & (other_side >= 0) & (other_side <= 1)
             if retry.any():
                 probes = point - steps[retry] * self._identity[retry]
-                slopes[retry] = (here - self._around.at_many(probes)) / steps[retry]
+                slopes[retry] = (here - self._subproblem.at_many(probes)) / steps[retry]
             slopes[np.isnan(slopes)] = 0.0
         return slopes
 
 
-class _Stuck(Exception):
+class _NoProgress(Exception):
     """The line search ended on a design that fails, or the iterations lead nowhere."""
 
 
 class _Round:
     """One call of SLSQP, scaled by the slopes at its start so that units and magnitudes do not matter."""
 
-    def __init__(self, around: Neighbourhood, slopes: _Slopes, point: Floats, first_step: float) -> None:
-        self._around, self._slopes, self._first_step = around, slopes, first_step
+    def __init__(
+        self, subproblem: Subproblem, slopes: _FiniteDifferences, point: Floats, first_step: float
+    ) -> None:
+        self._subproblem, self._slopes, self._first_step = subproblem, slopes, first_step
         #: The last iterate that did not fail.
         self.point = point
         self.succeeded = self.settled = False
         self._least, self._stalled = np.inf, 0
-        first = around.at(point)
+        first = subproblem.at(point)
         steepness = np.linalg.norm(slopes.at(point), axis=0)
         # A limit that no free axis affects may be met exactly, and then never with room to spare.
-        inset = _INSET * (around.unscaled & (steepness[1:] > 0))
+        inset = _INSET * (subproblem.unscaled & (steepness[1:] > 0))
         steepness = np.where(steepness > 0, steepness, np.where(first == 0, 1.0, np.abs(first)))
-        self._scales = np.array([steepness[0] / first_step, *np.where(around.unscaled, steepness[1:], 1.0)])
+        self._scales = np.array(
+            [steepness[0] / first_step, *np.where(subproblem.unscaled, steepness[1:], 1.0)]
+        )
         self._shift = np.array([-first[0] / self._scales[0], *inset])
         self._failure = np.abs(first / self._scales + self._shift) + 1.0
         self._last_jacobian = b"", np.full((1, 1), first_step)
@@ -112,7 +119,7 @@ class _Round:
         from scipy.optimize import Bounds, minimize
 
         limits = {"type": "ineq", "fun": lambda x: -self._row(x)[1:], "jac": lambda x: -self._jacobian(x)[1:]}
-        with suppress(_Stuck):
+        with suppress(_NoProgress):
             outcome = minimize(
                 lambda x: self._row(x)[0],
                 self.point,
@@ -134,12 +141,12 @@ class _Round:
         merit = row[0] + row[1:].max(initial=0.0)
         self._stalled = 0 if merit < self._least - 1e-8 else self._stalled + 1
         self._least = min(merit, self._least)
-        if self._stalled > _PATIENCE + len(point):
-            raise _Stuck
+        if self._stalled > _MAX_STALLED + len(point):
+            raise _NoProgress
 
     def _row(self, point: Floats) -> Floats:
         if point.tobytes() != self._last[0]:
-            row = self._around.at(_inside(point))
+            row = self._subproblem.at(_inside(point))
             self._last = (
                 point.tobytes(),
                 self._failure if math.isnan(row[0]) else row / self._scales + self._shift,

@@ -15,8 +15,8 @@ from designopt.strategies.sobol import sobol
 from designopt.strategies.stage import Count
 from designopt.surrogates.factory import check_model, make_model
 from designopt.surrogates.proposer import Proposer
-from designopt.surrogates.scalarization import Aim
-from designopt.surrogates.training_data import Data
+from designopt.surrogates.scalarization import Scalarization
+from designopt.surrogates.training_data import TrainingData
 
 _CHEAP_STAGES = 3
 _LEAST_TO_VALIDATE = 4
@@ -70,13 +70,16 @@ class Surrogate(Strategy):
                     return
 
     def _first_points(
-        self, stage: StageContext, data: Data, cheap: list[Data], budget: int, batch: int
+        self, stage: StageContext, data: TrainingData, cheap: list[TrainingData], budget: int, batch: int
     ) -> list[Floats]:
         """The kept designs, a cheap stage's best, and a Sobol sample for what earlier stages leave open."""
         dimension = stage.space.dimension
         count = max(3, min(max(2 * dimension + 2, budget // 8), budget // (5 if cheap else 3), 100))
-        count = self.initial or max(count - data.sound, 0 if data.sound else batch)
-        given = [stage.starts, *(past.points[Aim(past, stage.rng).ranking[:1]] for past in cheap[-1:])]
+        count = self.initial or max(count - data.success_count, 0 if data.success_count else batch)
+        given = [
+            stage.starts,
+            *(past.points[Scalarization(past, stage.rng).ranking[:1]] for past in cheap[-1:]),
+        ]
         points = list(filter(data.take, stage.space.snap(np.vstack(given))))
         # Kept designs may all lie in one spot, from which a model learns little.
         missing = max(count - len(points), 0 if self.initial else count // 2)
@@ -104,18 +107,18 @@ class _Modelling:
             yield
 
 
-def _earlier(stage: StageContext) -> tuple[Data, list[Data]]:
+def _earlier(stage: StageContext) -> tuple[TrainingData, list[TrainingData]]:
     """What earlier stages found with this stage's parameters, and what each found with others."""
-    data, cheap = Data(stage.space, stage.criteria), []
+    data, cheap = TrainingData(stage.space, stage.criteria), []
     for past in stage.history():
         if past.is_other_model:
-            cheap.append(Data(stage.space, stage.criteria))
+            cheap.append(TrainingData(stage.space, stage.criteria))
         (cheap[-1] if past.is_other_model else data).add(past.points, past.scores)
-    return data, [past for past in cheap if past.sound > 1][-_CHEAP_STAGES:]
+    return data, [past for past in cheap if past.success_count > 1][-_CHEAP_STAGES:]
 
 
-def _note_errors(stage: StageContext, data: Data, proposer: Proposer) -> None:
-    if data.sound < _LEAST_TO_VALIDATE:
+def _note_errors(stage: StageContext, data: TrainingData, proposer: Proposer) -> None:
+    if data.success_count < _LEAST_TO_VALIDATE:
         return
     names = [*stage.criteria.objectives, *(side.name for side in data.sides)]
     # The models know objectives to minimize and excesses over limits; users know outputs.

@@ -9,23 +9,23 @@ from designopt.errors import InputError, located, require_known, spelt_as_known,
 from designopt.strategies.base import Planner, Strategy, Task
 from designopt.strategies.stage import Budget, Stage
 from designopt.strategies.verify import Verify
-from designopt.study.resolved import Definition, define, redefine
+from designopt.study.resolved import ResolvedProblem, resolve_problem, with_overrides
 from designopt.study.schema import Study
-from designopt.study.user_files import Inputs, find_inputs
+from designopt.study.user_files import UserFiles, find_user_files
 
 _VERIFIED_DESIGNS = 8
 
 
 @dataclass(frozen=True)
-class Step:
-    """A stage, ready to run."""
+class PlannedStage:
+    """A stage, checked and ready to run."""
 
     name: str
     strategy_name: str
     strategy: Strategy
     keep: int
     budget: Budget
-    definition: Definition
+    resolved: ResolvedProblem
     #: The parameters that differ from the study's. Without any, this stage's results are the truth.
     overrides: dict[str, Any]
     #: Stages that were added for a larger budget form a further round.
@@ -36,45 +36,45 @@ class Step:
 class Plan:
     name: str
     study: Study
-    definition: Definition
-    steps: list[Step]
+    resolved: ResolvedProblem
+    stages: list[PlannedStage]
     #: What designopt chose where the study left it open.
     choices: list[str]
     #: For each round, the budget of all stages up to its end.
     budgets: list[Budget]
-    inputs: Inputs = field(default_factory=Inputs)
+    inputs: UserFiles = field(default_factory=UserFiles)
 
 
 def make_plan(study: Study) -> Plan:
     with located(study.file):
-        definition = define(study)
-        if definition.space.dimension == 0:
+        resolved = resolve_problem(study)
+        if resolved.space.dimension == 0:
             raise InputError("variables: all are held fixed. Free one, or use `designopt evaluate`.")
         if "robust" in study.model_fields_set and not study.tolerances:
             raise InputError("robust: there is no scatter to be robust against. Add [tolerances].")
-        plan = Plan(study.title(definition.name), study, definition, [], [], [study.budget])
+        plan = Plan(study.title(resolved.name), study, resolved, [], [], [study.budget])
         stages = study.stages or [Stage()]
         for index, stage in enumerate(stages):
             with located(f"stages[{index}]" if study.stages else None):
                 share = allowance(study.budget.evaluations, [x.budget.evaluations for x in stages], index)
                 _add_stage(plan, stage, None if share is None else max(int(share), 1))
-        if plan.steps[-1].overrides:
-            plan.steps.append(_verification(plan))
-        return replace(plan, inputs=find_inputs(step.definition.problem for step in plan.steps))
+        if plan.stages[-1].overrides:
+            plan.stages.append(_verification(plan))
+        return replace(plan, inputs=find_user_files(planned.resolved.problem for planned in plan.stages))
 
 
 def restore_plan(study: Study, stages: Sequence[Mapping[str, Any]], budgets: list[Budget]) -> Plan:
     """The plan of a run that has begun, from its stored stages: `auto` does not choose again."""
-    definition = define(study)
-    steps = []
+    resolved = resolve_problem(study)
+    planned_stages = []
     for stage in stages:
         kind = Verify if stage["strategy"] == "verify" else registry.load("strategy", stage["strategy"])
         strategy = kind(**{name: stage["options"].get(name) for name in stage["given"]})
-        changed = redefine(definition, study, stage["parameters"])
+        changed = with_overrides(resolved, study, stage["parameters"])
         overrides = {name: getattr(changed.problem, name) for name in stage["parameters"]}
         budget = Budget(**stage["budget"])
-        steps.append(
-            Step(
+        planned_stages.append(
+            PlannedStage(
                 stage["name"],
                 stage["strategy"],
                 strategy,
@@ -85,8 +85,8 @@ def restore_plan(study: Study, stages: Sequence[Mapping[str, Any]], budgets: lis
                 stage["round"],
             )
         )
-    inputs = find_inputs(step.definition.problem for step in steps)
-    return Plan(study.name or definition.name, study, definition, steps, [], budgets, inputs)
+    inputs = find_user_files(planned.resolved.problem for planned in planned_stages)
+    return Plan(study.name or resolved.name, study, resolved, planned_stages, [], budgets, inputs)
 
 
 def allowance(total: float | None, own: Sequence[float | None], index: int = 0) -> float | None:
@@ -111,17 +111,17 @@ def _add_stage(plan: Plan, stage: Stage, evaluations: int | None) -> None:
     options = with_known_keys(stage.model_extra or {}, kind.model_fields)
     for key in options:
         require_known(key, [*Stage.model_fields, *kind.model_fields], "key")
-    if stage.keep and not plan.steps:
+    if stage.keep and not plan.stages:
         raise InputError("keep: the first stage has no earlier designs to keep. Remove it.")
     strategy = kind(**options)
-    definition = redefine(plan.definition, plan.study, stage.parameters)
+    resolved = with_overrides(plan.resolved, plan.study, stage.parameters)
     task = Task(
-        definition.space,
-        definition.criteria,
+        resolved.space,
+        resolved.criteria,
         evaluations,
         stage.keep or 0,
         stage.budget.time or plan.study.budget.time,
-        definition.problem.is_expensive,
+        resolved.problem.is_expensive,
     )
 
     if isinstance(strategy, Planner):
@@ -134,15 +134,17 @@ def _add_stage(plan: Plan, stage: Stage, evaluations: int | None) -> None:
         return
     if objection := strategy.objection(task):
         raise InputError(f"strategy: {stage.strategy} {objection}. {_alternatives(task)}")
-    values = definition.problem.parameter_values()
+    values = resolved.problem.parameter_values()
     overrides = (
         {}
-        if definition is plan.definition
+        if resolved is plan.resolved
         else {key: values[key] for key in with_known_keys(stage.parameters, values)}
     )
     kind_name = spelt_as_known(stage.strategy, registry.names("strategy"))
-    plan.steps.append(
-        Step(stage.name or kind_name, kind_name, strategy, task.kept, stage.budget, definition, overrides)
+    plan.stages.append(
+        PlannedStage(
+            stage.name or kind_name, kind_name, strategy, task.kept, stage.budget, resolved, overrides
+        )
     )
 
 
@@ -158,9 +160,9 @@ def _alternatives(task: Task) -> str:
     return f"Use {' or '.join(able)}." if able else "No installed strategy can; change the problem."
 
 
-def _verification(plan: Plan) -> Step:
+def _verification(plan: Plan) -> PlannedStage:
     """A last stage that judges a cheap stage's best designs by the study's own parameters."""
-    count = _VERIFIED_DESIGNS * (1 if len(plan.definition.criteria.objectives) == 1 else 10)
+    count = _VERIFIED_DESIGNS * (1 if len(plan.resolved.criteria.objectives) == 1 else 10)
     if total := plan.study.budget.evaluations:
         count = max(1, min(count, total // 10))
-    return Step("verify", "verify", Verify(), count, Budget(evaluations=count), plan.definition, {})
+    return PlannedStage("verify", "verify", Verify(), count, Budget(evaluations=count), plan.resolved, {})

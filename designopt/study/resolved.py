@@ -20,7 +20,7 @@ from designopt.study.uncertainty.tolerances import read_tolerances
 
 
 @dataclass(frozen=True)
-class Definition:
+class ResolvedProblem:
     name: str
     problem: Problem
     space: Space
@@ -34,7 +34,7 @@ class Definition:
     robustness: Robustness | None = None
 
 
-def define(study: Study) -> Definition:
+def resolve_problem(study: Study) -> ResolvedProblem:
     """Load the study's problem and apply the study to it."""
     origin = study.problem
     if isinstance(origin, str):
@@ -45,7 +45,7 @@ def define(study: Study) -> Definition:
     return _apply(study, name, configure(origin, study.parameters, study.folder))
 
 
-def redefine(base: Definition, study: Study, overrides: Mapping[str, Any]) -> Definition:
+def with_overrides(base: ResolvedProblem, study: Study, overrides: Mapping[str, Any]) -> ResolvedProblem:
     """The definition under a stage's parameters; `base` itself if they change nothing."""
     overrides = with_known_keys(overrides, base.problem.parameter_specs())
     problem = configure(base.problem, overrides, study.folder)
@@ -79,7 +79,7 @@ def configure(origin: Problem | type[Problem], parameters: Mapping[str, Any], fo
         raise InputError(f"problem: it cannot be set up: {describe(error)}. Mend its class.") from error
 
 
-def _apply(study: Study, name: str, problem: Problem) -> Definition:
+def _apply(study: Study, name: str, problem: Problem) -> ResolvedProblem:
     with located("problem"):
         if evaluation_method(type(problem)) is None:
             raise InputError(f"{name} has no evaluate(self, design). Define it.")
@@ -120,11 +120,11 @@ def _apply(study: Study, name: str, problem: Problem) -> Definition:
         with located(f"reference_point.{key}"):
             require_known(key, objectives, "objective")
             reference_point[key] = convert(value, units[key])
-    definition = Definition(name, problem, space, criteria, units, unconfirmed, reference_point)
-    return _made_robust(definition, study) if study.tolerances else definition
+    resolved = ResolvedProblem(name, problem, space, criteria, units, unconfirmed, reference_point)
+    return _made_robust(resolved, study) if study.tolerances else resolved
 
 
-def _made_robust(nominal: Definition, study: Study) -> Definition:
+def _made_robust(nominal: ResolvedProblem, study: Study) -> ResolvedProblem:
     with located("tolerances"):
         tolerances = read_tolerances(study.tolerances, nominal.problem, nominal.space)
         robustness = Robustness(tolerances, study.robust, nominal.space, nominal.criteria)

@@ -19,7 +19,7 @@ _MAX_MENTIONED_BYTES = 20_000_000
 
 
 @dataclass(frozen=True)
-class Inputs:
+class UserFiles:
     """Files by their path below `root`, the folder that holds them all."""
 
     root: Path = field(default_factory=Path)
@@ -52,7 +52,7 @@ def data_files(problem: Problem) -> dict[str, Path]:
     return {name: value for name, value in values.items() if isinstance(value, Path) and value.is_file()}
 
 
-def find_inputs(problems: Iterable[Problem]) -> Inputs:
+def find_user_files(problems: Iterable[Problem]) -> UserFiles:
     """The problem's module, the modules that it imports from beside it, and its data files."""
     needed: set[Path] = set()
     mentioned: set[Path] = set()
@@ -66,7 +66,7 @@ def find_inputs(problems: Iterable[Problem]) -> Inputs:
             _follow(module, code, needed, mentioned, imports)
     mentioned -= needed
     if not needed:
-        return Inputs()
+        return UserFiles()
     if sum(path.stat().st_size for path in needed) > MAX_BYTES:
         raise InputError(
             f"the problem's files exceed {MAX_BYTES // 10**6} MB, too much to copy into every run. "
@@ -80,7 +80,7 @@ def find_inputs(problems: Iterable[Problem]) -> Inputs:
         return tuple(sorted(path.relative_to(root).as_posix() for path in paths))
 
     code_name, script_name = (path.relative_to(root).as_posix() if path else None for path in (code, script))
-    return Inputs(
+    return UserFiles(
         root, names(needed | mentioned), names(mentioned), code_name, script_name, tuple(sorted(imports))
     )
 

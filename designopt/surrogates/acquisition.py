@@ -6,9 +6,9 @@ import numpy as np
 
 from designopt.common.arrays import Floats
 from designopt.surrogates.features import Features
-from designopt.surrogates.output_models import Outputs
-from designopt.surrogates.scalarization import Aim
-from designopt.surrogates.training_data import Data
+from designopt.surrogates.output_models import OutputModels
+from designopt.surrogates.scalarization import Scalarization
+from designopt.surrogates.training_data import TrainingData
 
 _CANDIDATES = 256
 _REFINEMENTS = (0.1, 0.04, 0.015, 0.005)
@@ -21,7 +21,7 @@ class Region:
     row: int
     radius: float
 
-    def box(self, data: Data) -> tuple[Floats, Floats]:
+    def box(self, data: TrainingData) -> tuple[Floats, Floats]:
         space, centre = data.space, data.points[self.row]
         reach = np.maximum(self.radius, np.where(space.discrete, 1.4 / np.maximum(space.levels, 1), 0))
         if space.discrete.any():  # the cells of an integer on a log scale differ in size
@@ -43,27 +43,36 @@ def log_improvement(gain: Floats, deviation: Floats) -> Floats:
     return np.log(deviation / np.sqrt(2 * np.pi)) + np.where(z < 0, tail, body)
 
 
-def log_worth(points: Floats, data: Data, outputs: Outputs, aim: Aim, row: int) -> Floats:
+def log_acquisition(
+    points: Floats, data: TrainingData, outputs: OutputModels, scalarization: Scalarization, row: int
+) -> Floats:
     """How much each point promises over a row of the data. Until that is feasible, only limits count."""
     from scipy.special import log_ndtr
 
     mean, deviation = outputs.predict(points)
-    excess, doubt = mean[:, data.objectives :], deviation[:, data.objectives :]
+    excess, excess_deviation = mean[:, data.objectives :], deviation[:, data.objectives :]
     allowed = outputs.warp(np.append(data.values[row, : data.objectives], data.allowance()))[
         data.objectives :
     ]
     excess = np.where(data.equalities, np.abs(excess), excess)
-    failure, unsure = outputs.failure(points)
-    worth = log_ndtr((allowed - excess) / doubt).sum(axis=1) + 4 * log_ndtr(-failure / unsure)
-    if aim.violation[row] == 0:
+    failure, failure_deviation = outputs.predict_failure(points)
+    acquisition = log_ndtr((allowed - excess) / excess_deviation).sum(axis=1) + 4 * log_ndtr(
+        -failure / failure_deviation
+    )
+    if scalarization.violation[row] == 0:
         warp = outputs.warp
-        gain = aim.cost(warp, warp(data.values[[row]])) - aim.cost(warp, mean)
-        worth += log_improvement(gain, aim.deviation(warp, mean, deviation))
-    return worth
+        gain = scalarization.cost(warp, warp(data.values[[row]])) - scalarization.cost(warp, mean)
+        acquisition += log_improvement(gain, scalarization.deviation(warp, mean, deviation))
+    return acquisition
 
 
 def most_promising(
-    data: Data, outputs: Outputs, aim: Aim, region: Region, pending: list[Floats], rng: np.random.Generator
+    data: TrainingData,
+    outputs: OutputModels,
+    scalarization: Scalarization,
+    region: Region,
+    pending: list[Floats],
+    rng: np.random.Generator,
 ) -> Floats | None:
     """The best new point in a region, away from the `pending` ones of the same batch."""
     from scipy.spatial.distance import cdist
@@ -82,21 +91,23 @@ def most_promising(
 
     def rated(points: Floats) -> tuple[Floats, Floats]:
         points = space.snap(points)
-        worth = log_worth(points, data, outputs, aim, region.row)
+        acquisition = log_acquisition(points, data, outputs, scalarization, region.row)
         if pending:
-            worth += np.log(-np.expm1(-((cdist(points, pending) / berth) ** 2)) + 1e-300).sum(axis=1)
+            acquisition += np.log(
+                -np.expm1(-((cdist(points, pending) / exclusion_radius) ** 2)) + 1e-300
+            ).sum(axis=1)
         # Where evaluations fail, the other models never learn, and would promise much for ever.
-        is_open = np.array([data.is_new(point) for point in points]) & ~outputs.is_doomed(points)
-        return points[is_open], np.nan_to_num(worth[is_open], nan=-np.inf)
+        is_open = np.array([data.is_new(point) for point in points]) & ~outputs.likely_to_fail(points)
+        return points[is_open], np.nan_to_num(acquisition[is_open], nan=-np.inf)
 
     if pending:
-        berth = np.maximum(cdist(pending, data.points).min(axis=1), 0.05 * region.radius)
+        exclusion_radius = np.maximum(cdist(pending, data.points).min(axis=1), 0.05 * region.radius)
     near = moved(np.tile(centre, (_CANDIDATES, 1)), 10 ** rng.uniform(-2, -0.3, (_CANDIDATES, 1)))
-    points, worth = rated(np.vstack([low + width * rng.random((_CANDIDATES, space.dimension)), near]))
+    points, acquisition = rated(np.vstack([low + width * rng.random((_CANDIDATES, space.dimension)), near]))
     if not len(points):
         return None
     for size in _REFINEMENTS:
-        best = np.argsort(-worth, kind="stable")[:5]
+        best = np.argsort(-acquisition, kind="stable")[:5]
         children, theirs = rated(moved(np.repeat(points[best], 16, axis=0), size))
-        points, worth = np.vstack([points[best], children]), np.append(worth[best], theirs)
-    return points[worth.argmax()]
+        points, acquisition = np.vstack([points[best], children]), np.append(acquisition[best], theirs)
+    return points[acquisition.argmax()]

@@ -5,19 +5,21 @@ import numpy as np
 from designopt.common.arrays import Flags, Floats
 from designopt.surrogates.acquisition import Region
 from designopt.surrogates.features import Features
-from designopt.surrogates.output_models import CLEAR_OF_FAILURE, Outputs
-from designopt.surrogates.scalarization import Aim
-from designopt.surrogates.training_data import Data
+from designopt.surrogates.output_models import CLEAR_OF_FAILURE, OutputModels
+from designopt.surrogates.scalarization import Scalarization
+from designopt.surrogates.training_data import TrainingData
 
 _STEP = 1e-4
 _PENALTY = 100.0
 
 
-class Descent:
+class ModelOptimizer:
     """SLSQP on the models' means, within a region."""
 
-    def __init__(self, data: Data, outputs: Outputs, aim: Aim, region: Region) -> None:
-        self._data, self._outputs, self._aim = data, outputs, aim
+    def __init__(
+        self, data: TrainingData, outputs: OutputModels, scalarization: Scalarization, region: Region
+    ) -> None:
+        self._data, self._outputs, self._scalarization = data, outputs, scalarization
         self._centre, (self._low, self._high) = data.points[region.row], region.box(data)
         self._equal = np.append(data.equalities, np.zeros(int(outputs.knows_failures), bool))
 
@@ -28,10 +30,10 @@ class Descent:
         found = np.array([self._solve(start, ~space.discrete, exact) for start in self._starts(rng)])
         rows = self._rows(found, exact)
         misses = np.maximum(np.where(self._equal, np.abs(rows[:, 1:]), rows[:, 1:]) - 1e-5, 0).sum(axis=1)
-        sound = np.flatnonzero(~data.failed)
+        succeeded = np.flatnonzero(~data.failed)
         for point in found[np.lexsort((rows[:, 0], misses))]:
             # Take out the model's error at the nearest design, which matters for the last digits.
-            nearest = sound[[((data.points[sound] - point) ** 2).sum(axis=1).argmin()]]
+            nearest = succeeded[[((data.points[succeeded] - point) ** 2).sum(axis=1).argmin()]]
             shift = (outputs.warp(data.values[nearest]) - outputs.mean(data.points[nearest]))[0]
             margin = caution * outputs.predict(point[None])[1][0, data.objectives :] + 1e-9
             shift[: data.objectives] = 0
@@ -57,9 +59,9 @@ class Descent:
     def _rows(self, points: Floats, shift: Floats) -> Floats:
         """The cost, then all that must not be positive."""
         mean = self._outputs.mean(points) + shift
-        columns = [self._aim.cost(self._outputs.warp, mean), mean[:, self._data.objectives :]]
+        columns = [self._scalarization.cost(self._outputs.warp, mean), mean[:, self._data.objectives :]]
         if self._outputs.knows_failures:
-            columns.append(self._outputs.failure(points)[0] + CLEAR_OF_FAILURE)
+            columns.append(self._outputs.predict_failure(points)[0] + CLEAR_OF_FAILURE)
         return np.column_stack(columns)
 
     def _solve(self, start: Floats, free: Flags, shift: Floats) -> Floats:

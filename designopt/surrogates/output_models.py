@@ -8,7 +8,7 @@ import numpy as np
 from designopt.common.arrays import Flags, Floats, Integers
 from designopt.surrogates.base import Model
 from designopt.surrogates.features import Features
-from designopt.surrogates.training_data import Data, spread_out
+from designopt.surrogates.training_data import TrainingData, spread_out
 
 _LONG_TAIL = 20.0
 #: How far below 0 a proposal keeps the failure figure, which is -1 at sound designs and 1 at failed ones.
@@ -57,16 +57,18 @@ class _Column:
         return self._centre + self._spread * (self._model.mean(x) if self._spread else np.zeros(len(x)))
 
 
-class Outputs:
+class OutputModels:
     """Predicts warped values. With a `cheap` model, it learns only the correction to that one."""
 
-    def __init__(self, make: Callable[[], Model], data: Data, cheap: "Outputs | None" = None) -> None:
+    def __init__(
+        self, make: Callable[[], Model], data: TrainingData, cheap: "OutputModels | None" = None
+    ) -> None:
         self._features, self._cheap = Features(data.space), cheap
         self._columns = [_Column(make()) for _ in range(data.values.shape[1])]
         self._failures = _Column(make())
         self.knows_failures = False
 
-    def fit(self, data: Data, rows: Integers, rng: np.random.Generator) -> "Outputs":
+    def fit(self, data: TrainingData, rows: Integers, rng: np.random.Generator) -> "OutputModels":
         """Train on some rows, of which one at least has not failed."""
         x = self._features(data.points[rows])
         spans = np.ptp(x, axis=0)
@@ -104,15 +106,15 @@ class Outputs:
         """The predictions on the scale of the data."""
         return self.warp.undo(self.mean(points))
 
-    def failure(self, points: Floats) -> tuple[Floats, Floats]:
+    def predict_failure(self, points: Floats) -> tuple[Floats, Floats]:
         """Mean and deviation of a figure that is positive where evaluations fail."""
         if self.knows_failures:
             return self._failures.predict(self._x(points))
         if self._cheap and self._cheap.knows_failures:  # only a hint: this model may cope there
-            return self._cheap.failure(points)[0].clip(max=0), np.full(len(points), 0.3)
+            return self._cheap.predict_failure(points)[0].clip(max=0), np.full(len(points), 0.3)
         return np.full(len(points), -1.0), np.full(len(points), 1e-3)
 
-    def is_doomed(self, points: Floats) -> Flags:
+    def likely_to_fail(self, points: Floats) -> Flags:
         """Where failure is likely. A smooth model of a sharp edge forgets fast, so neighbours count too."""
         from scipy.spatial.distance import cdist
 
@@ -121,7 +123,7 @@ class Outputs:
         x, (seen, failed) = self._x(points), self._seen
         return (self._failures.mean(x) > -CLEAR_OF_FAILURE) | failed[cdist(x, seen).argmin(axis=1)]
 
-    def cross_validate(self, data: Data, rows: Integers, folds: int = 5) -> tuple[Floats, Floats]:
+    def cross_validate(self, data: TrainingData, rows: Integers, folds: int = 5) -> tuple[Floats, Floats]:
         """The values of the sound rows, and their predictions by models that were trained without them."""
         rng = np.random.default_rng(0)  # a report must not change the search
         rows = rng.permutation(rows[~data.failed[rows]])

@@ -4,15 +4,15 @@ import numpy as np
 
 from designopt.common.arrays import Floats
 from designopt.surrogates.output_models import Warp
-from designopt.surrogates.training_data import Data
+from designopt.surrogates.training_data import TrainingData
 
 _SHARPNESS = 50.0
 
 
-class Aim:
+class Scalarization:
     """The objective or, of several, a Chebyshev scalarization with random weights (as in ParEGO)."""
 
-    def __init__(self, data: Data, rng: np.random.Generator) -> None:
+    def __init__(self, data: TrainingData, rng: np.random.Generator) -> None:
         self._count = data.objectives
         self.violation = data.violation()
         objectives = data.values[:, : self._count]

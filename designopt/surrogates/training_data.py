@@ -13,7 +13,7 @@ _POOL = 1000
 _HUGE = 1e100
 
 
-class Data:
+class TrainingData:
     """Points with their values: the objectives, then each limit's excess. An equality has one column."""
 
     def __init__(self, space: Space, criteria: Criteria) -> None:
@@ -38,7 +38,7 @@ class Data:
         self._taken.update(map(_key, points))
 
     @property
-    def sound(self) -> int:
+    def success_count(self) -> int:
         return int((~self.failed).sum())
 
     def is_new(self, point: Floats) -> bool:

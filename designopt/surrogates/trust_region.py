@@ -3,24 +3,24 @@
 import numpy as np
 
 from designopt.surrogates.acquisition import Region
-from designopt.surrogates.scalarization import Aim
-from designopt.surrogates.training_data import Data
+from designopt.surrogates.scalarization import Scalarization
+from designopt.surrogates.training_data import TrainingData
 
 _FIRST, _LARGEST, _SMALLEST = 0.2, 0.5, 2e-4
 _SMALLEST_ELSEWHERE = 0.02
 _BASIN = 0.25
 
 
-class Trust:
+class TrustRegion:
     """The radius grows with progress and shrinks without. A basin is left once the radius is tiny."""
 
     def __init__(self) -> None:
         self._region: Region | None = None
         self._finished: list[int] = []
 
-    def update(self, data: Data, aim: Aim, batch: int) -> Region:
+    def update(self, data: TrainingData, scalarization: Scalarization, batch: int) -> Region:
         """The region for the next batch, after one of `batch` designs."""
-        last, row = self._region, self._best_open(data, aim)
+        last, row = self._region, self._best_open(data, scalarization)
         if last is None:
             radius = _FIRST
         else:
@@ -29,17 +29,17 @@ class Trust:
             shrunk = last.radius * 0.5 ** min(1, batch / max(3, data.space.dimension))
             radius = max(shrunk, min(2 * step, _LARGEST, max(2 * last.radius, _FIRST)))
         # Only the best basin is worth its last digits.
-        if radius < (_SMALLEST if row == aim.ranking[0] else _SMALLEST_ELSEWHERE):
+        if radius < (_SMALLEST if row == scalarization.ranking[0] else _SMALLEST_ELSEWHERE):
             self._finished = [*self._finished[-50:], row]
-            row, radius = self._best_open(data, aim), _FIRST
+            row, radius = self._best_open(data, scalarization), _FIRST
         self._region = Region(row, radius)
         return self._region
 
-    def _best_open(self, data: Data, aim: Aim) -> int:
+    def _best_open(self, data: TrainingData, scalarization: Scalarization) -> int:
         """The best design that is not merely a worse neighbour of a finished one."""
-        points, is_open = data.points[aim.ranking], ~data.failed[aim.ranking]
-        places = np.argsort(aim.ranking)
+        points, is_open = data.points[scalarization.ranking], ~data.failed[scalarization.ranking]
+        places = np.argsort(scalarization.ranking)
         for row in self._finished:
             worse = slice(places[row], None)
             is_open[worse] &= np.sqrt(np.mean((points[worse] - data.points[row]) ** 2, axis=1)) > _BASIN
-        return int(aim.ranking[is_open.argmax()])
+        return int(scalarization.ranking[is_open.argmax()])

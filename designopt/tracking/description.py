@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from designopt.problem.evaluations import output_of
+from designopt.tracking.child_runs import ChildRun
 from designopt.tracking.fields import elements
 from designopt.tracking.keys import text
-from designopt.tracking.trials import Trial
 
 _MAX_LINES = 30
 _MAX_ELEMENTS = 12
@@ -39,7 +39,7 @@ def description(result: Mapping[str, Any]) -> str:
     return "\n".join([f"{verdict} of {effort}:", "", *lines])
 
 
-def write_best_designs(file: Path, trials: Sequence[Trial], units: Mapping[str, str]) -> None:
+def write_best_designs(file: Path, children: Sequence[ChildRun], units: Mapping[str, str]) -> None:
     """The artifact viewer shows CSV, but not Parquet."""
 
     def headed(values: Mapping[str, Any]) -> dict[str, Any]:
@@ -48,16 +48,16 @@ def write_best_designs(file: Path, trials: Sequence[Trial], units: Mapping[str, 
             for name, value in elements(values).items()
         }
 
-    rows = [(trial, headed(trial.design), headed(trial.outputs)) for trial in trials]
+    rows = [(child, headed(child.design), headed(child.outputs)) for child in children]
     variables = list(rows[0][1])
     outputs = list(dict.fromkeys(name for _, _, values in rows for name in values))
     with file.open("w", encoding="utf-8", errors="replace", newline="") as stream:
         writer = csv.writer(stream)
         writer.writerow(["stage", "rank", "name", "feasible", *variables, *outputs])
-        for trial, design, values in sorted(rows, key=lambda row: (-row[0].stage, row[0].rank)):
+        for child, design, values in sorted(rows, key=lambda row: (-row[0].stage, row[0].rank)):
             cells = [*design.values(), *map(values.get, outputs)]
             shown = [f"{cell:.8g}" if isinstance(cell, float) else cell for cell in cells]
-            writer.writerow([trial.stage + 1, trial.rank, trial.name, trial.feasible, *shown])
+            writer.writerow([child.stage + 1, child.rank, child.name, child.feasible, *shown])
 
 
 def _markdown(value: Any) -> str:

@@ -35,11 +35,11 @@ def main(path: Path) -> None:
     gc.disable()  # until the store is open: all that is made till then stays
     with _hidden(_UNUSED):
         from designopt.tracking.analysis_mirror import ANALYSIS_FILE, AnalysisMirror
-        from designopt.tracking.run_mirror import Mirror
+        from designopt.tracking.run_mirror import RunMirror
 
     answer(ready=True)
     is_analysis = (path / ANALYSIS_FILE).exists()
-    mirror: Mirror | AnalysisMirror | None = None
+    mirror: RunMirror | AnalysisMirror | None = None
     finishing = False
     while True:
         began, pause = time.monotonic(), _UPDATE_SECONDS
@@ -47,7 +47,9 @@ def main(path: Path) -> None:
             if mirror is None:
                 uri = tracking_uri()
                 mirror = (
-                    AnalysisMirror(path, uri) if is_analysis else Mirror(path, uri, lambda: answer(busy=True))
+                    AnalysisMirror(path, uri)
+                    if is_analysis
+                    else RunMirror(path, uri, lambda: answer(busy=True))
                 )
                 answer(run_id=mirror.run_id)
             if finishing:

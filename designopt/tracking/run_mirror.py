@@ -11,14 +11,14 @@ from typing import Any
 from designopt.storage.folder import RunFolder
 from designopt.study.schema import Tracking
 from designopt.tracking import description, fields, views
+from designopt.tracking.child_runs import ChildRun, best_child_runs
 from designopt.tracking.keys import metrics_and_tags, text, texts
 from designopt.tracking.runs import PARENT, Runs, TrackedRun
-from designopt.tracking.trials import Trial, best_trials
 
 _TABLE_ROWS = 100
 
 
-class Mirror:
+class RunMirror:
     """`on_progress` is called for each start or trial that has been sent."""
 
     def __init__(self, path: Path, uri: str, on_progress: Callable[[], None]) -> None:
@@ -60,7 +60,7 @@ class Mirror:
                 columns = fields.columns(self._manifest, metrics, tags)
                 self._runs.tag_experiment(views.VIEW_TAG, views.designs_view(columns))
         self._run.set_status(status, state["stages"][-1]["ended"] if state["stages"] else None)
-        self._send_trials(state["stages"])
+        self._send_children(state["stages"])
 
     def _update_stage(self, index: int, record: Mapping[str, Any], status: str) -> None:
         stage = self._manifest["stages"][index]
@@ -75,23 +75,23 @@ class Mirror:
         if status != "running":
             self._closed_stages.add(index)
 
-    def _send_trials(self, stages: list[dict[str, Any]]) -> None:
+    def _send_children(self, stages: list[dict[str, Any]]) -> None:
         wanted = Tracking(**self._manifest["study_as_run"].get("tracking", {})).child_runs
         count = sys.maxsize if wanted == "all" else wanted
         enough = max(count, _TABLE_ROWS)
-        trials = list(islice(best_trials(self._folder, enough, is_cheap=False), enough))
-        if judged := [trial for trial in trials[:_TABLE_ROWS] if not trial.failure]:
+        children = list(islice(best_child_runs(self._folder, enough, has_overrides=False), enough))
+        if judged := [child for child in children[:_TABLE_ROWS] if not child.failure]:
             with tempfile.TemporaryDirectory() as scratch:
                 table = Path(scratch, "best_designs.csv")
                 description.write_best_designs(table, judged, self._manifest["units"])
                 self._run.upload([table])
-        if (room := count - len(trials)) > 0:
-            trials += islice(best_trials(self._folder, room, is_cheap=True), room)
-        chosen = {f"-{trial.stage + 1}/{trial.kind}{trial.number}": trial for trial in trials[:count]}
-        for suffix, trial in chosen.items():
-            stage = stages[trial.stage]
+        if (room := count - len(children)) > 0:
+            children += islice(best_child_runs(self._folder, room, has_overrides=True), room)
+        chosen = {f"-{child.stage + 1}/{child.kind}{child.number}": child for child in children[:count]}
+        for suffix, child in chosen.items():
+            stage = stages[child.stage]
             # The journal has no clock times. These put the best first in the dashboard.
-            self._send_trial(suffix, trial, (stage["ended"] or stage["started"]) - trial.rank / 1000)
+            self._send_child(suffix, child, (stage["ended"] or stage["started"]) - child.rank / 1000)
             self._on_progress()
         # A resume finds better ones, and the cap holds for the whole run.
         for suffix in self._runs.suffixes():
@@ -99,13 +99,13 @@ class Mirror:
                 self._runs.delete(suffix)
                 self._on_progress()
 
-    def _send_trial(self, suffix: str, trial: Trial, started: float) -> None:
-        tags = {PARENT: self._stages[trial.stage].id, "designopt.kind": trial.kind}
+    def _send_child(self, suffix: str, child: ChildRun, started: float) -> None:
+        tags = {PARENT: self._stages[child.stage].id, "designopt.kind": child.kind}
         # A sorted table mixes the stages, and a cheap model's score must not pass for the best.
-        cheap = "cheap " if self._manifest["stages"][trial.stage]["parameters"] else ""
-        run = self._runs.open(suffix, f"{cheap}{trial.name} of stage {trial.stage + 1}", started, tags)
-        values = {name: getattr(trial, name) for name in ("rank", "feasible", "evaluations", "failure")}
-        values |= fields.elements(trial.design, "design.") | fields.elements(trial.outputs, "outputs.")
+        cheap = "cheap " if self._manifest["stages"][child.stage]["parameters"] else ""
+        run = self._runs.open(suffix, f"{cheap}{child.name} of stage {child.stage + 1}", started, tags)
+        values = {name: getattr(child, name) for name in ("rank", "feasible", "evaluations", "failure")}
+        values |= fields.elements(child.design, "design.") | fields.elements(child.outputs, "outputs.")
         metrics, tags = metrics_and_tags(values)
-        run.log(metrics=metrics, tags=tags, curve=(self._curve_key, trial.curve))
-        run.set_status("failed" if trial.failure else "finished", started)
+        run.log(metrics=metrics, tags=tags, curve=(self._curve_key, child.curve))
+        run.set_status("failed" if child.failure else "finished", started)

@@ -23,16 +23,16 @@ _UPLOAD_BYTES_PER_SECOND = 2e6
 class Tracker:
     """`is_patient` is for when sending is the whole job: it waits long, and the caller complains."""
 
-    def __init__(self, folder: Path, uri: str, *, is_patient: bool = False) -> None:
+    def __init__(self, folder: Path, uri: str, *, waits_long: bool = False) -> None:
         self._folder, self._uri = folder, uri
         # Creating the tables of a new database takes a while, too.
         is_server = uri.startswith(("http", "databricks"))
-        self._patience = 3600 if is_patient else _REMOTE_PATIENCE if is_server else _LOCAL_PATIENCE
+        self._patience = 3600 if waits_long else _REMOTE_PATIENCE if is_server else _LOCAL_PATIENCE
         self.run_id: str | None = None
-        self.trouble = "no answer in time"
+        self.last_error = "no answer in time"
         self._ready_at: float | None = None
         self._is_failing = self._is_over = self._is_done = self._has_advanced = False
-        self._has_warned = is_patient
+        self._has_warned = waits_long
         self._changed = threading.Condition()
         self._process = start_module(
             "designopt.tracking.process",
@@ -95,7 +95,7 @@ class Tracker:
                     self._is_done = "done" in answer
                     self._is_over = self._is_done or answer.get("final", False)
                     if self._is_failing:
-                        self.trouble = answer["error"]
+                        self.last_error = answer["error"]
                         self._warn()
                     self._ready_at = self._ready_at or time.monotonic()
                     self._changed.notify_all()
@@ -110,6 +110,6 @@ class Tracker:
                 "MLflow at %s is not up to date (%s). The run folder has the full record; "
                 "if it is still missing at the end, send it with: designopt sync %s",
                 without_secrets(self._uri),
-                self.trouble,
+                self.last_error,
                 self._folder,
             )

@@ -55,7 +55,7 @@ def test_workers_start_when_they_pay_listen_on_loopback_and_end_with_the_run():
 
 
 def test_the_first_tasks_wait_for_a_worker_that_is_a_little_late(monkeypatch):
-    class Staggered(local.Local):
+    class Staggered(local.LocalWorkers):
         def _start_worker(self):
             process = super()._start_worker()
             if not late:
@@ -63,35 +63,35 @@ def test_the_first_tasks_wait_for_a_worker_that_is_a_little_late(monkeypatch):
                 late[0].suspend()
             return process
 
-        def tend(self):
-            super().tend()
+        def refresh_workers(self):
+            super().refresh_workers()
             if self.slots:
                 late[0].resume()
 
     late = []
-    monkeypatch.setattr(local, "Local", Staggered)
+    monkeypatch.setattr(local, "LocalWorkers", Staggered)
     monkeypatch.setattr(local, "_WAIT_FOR_THE_REST", 90)
     assert table(solve(Whereabouts, {"strategy": "sweep", "points": 4}, workers=2)).process.nunique() == 2
 
 
 def test_a_worker_that_never_comes_does_not_hold_up_the_others():
     children = set(psutil.Process().children())
-    with closing(local.Local(2)) as cluster:
+    with closing(local.LocalWorkers(2)) as cluster:
         (set(psutil.Process().children()) - children).pop().suspend()
-        wait_until(lambda: cluster.tend() or not cluster.is_starting)
+        wait_until(lambda: cluster.refresh_workers() or not cluster.is_starting)
         assert cluster.slots == 1
 
 
 @pytest.mark.skipif(os.cpu_count() < 2, reason="one core never pays")
 def test_batches_go_on_in_process_while_automatic_workers_start(monkeypatch):
-    class Asleep(local.Local):
+    class Asleep(local.LocalWorkers):
         def _start_worker(self):
             started.append(super()._start_worker())
             psutil.Process(started[-1].pid).suspend()
             return started[-1]
 
     started = []
-    monkeypatch.setattr(local, "Local", Asleep)
+    monkeypatch.setattr(local, "LocalWorkers", Asleep)
     monkeypatch.setattr(pool, "_WORTH_STARTING", 0)
     stage = {"strategy": "optuna", "sampler": "random", "batch": 4, "trials": 12, "budget": {"time": 60}}
     result = solve(Whereabouts(pause=0.02), stage, workers=None)

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from designopt import InputError
 from designopt.external import read_number, read_numbers
-from designopt.external.outputs import Search
+from designopt.external.outputs import OutputPattern
 from designopt.external.templates import fill, fill_file
 
 VALUES = {"x": 1.5, "n": 3, "r": np.array([1.0, 2.25]), "name": "<<x>>", "rows": [[1, 0.5], [2, 1.5]]}
@@ -69,7 +69,7 @@ def test_bytes_of_no_known_encoding_survive():
 @pytest.mark.parametrize("pattern", ["y", r"y =\s*(\S+)", r"y =\s*([-\d.]+)", r"y =\s*([-+\d.E]+)"])
 def test_fortran_numbers_are_read_whole_from_the_last_match(text, number, pattern):
     Path("out").write_text(f"y = 99\ny = {text} MPa\n")
-    assert read_number(text) == Search.of(("out", pattern)).read(Path()) == number
+    assert read_number(text) == OutputPattern.of(("out", pattern)).read(Path()) == number
 
 
 @pytest.mark.parametrize("text", ["*******", "1,5", "", "1.0E+", "1.2.3"])
@@ -77,7 +77,7 @@ def test_fortran_numbers_are_read_whole_from_the_last_match(text, number, patter
 def test_what_is_no_number_is_refused(text, pattern):
     Path("out").write_text(f"y = {text}\n5\n")
     with pytest.raises(ValueError, match="not a number"):
-        Search.of(("out", pattern)).read(Path())
+        OutputPattern.of(("out", pattern)).read(Path())
 
 
 def test_columns_may_touch():

@@ -7,7 +7,7 @@ from designopt.study.plan import make_plan
 
 @pytest.mark.parametrize("name", bundled_studies())
 def test_every_bundled_study_has_a_plan(name):
-    assert make_plan(designopt.Study.load(name)).steps
+    assert make_plan(designopt.Study.load(name)).stages
 
 
 @pytest.mark.slow

@@ -33,7 +33,7 @@ class Slow(Cantilever):
 )
 def test_the_choice_suits_the_problem_and_is_told(study, strategies):
     plan = make_plan(Study(**{"problem": Cantilever} | study))
-    assert [step.strategy_name for step in plan.steps] == strategies
+    assert [step.strategy_name for step in plan.stages] == strategies
     assert "evaluations" in plan.choices[0]
 
 

@@ -26,15 +26,15 @@ def test_a_study_changes_the_problem_in_any_compatible_unit():
         mass = { min = "600 g" }
         """
     plan = make_plan(Study.load(write("s.toml", HEAD + text)))
-    definition = plan.definition
-    assert (plan.name, plan.study.budget.time, definition.problem.load) == ("s", 120, 800)
-    assert [(x.low, x.high) for x in definition.space.variables.values()] == [(10, 10), (5, 60)]
-    assert [(x.low, x.high) for x in definition.criteria.constraints.values()] == [(None, 100), (0.6, None)]
+    resolved = plan.resolved
+    assert (plan.name, plan.study.budget.time, resolved.problem.load) == ("s", 120, 800)
+    assert [(x.low, x.high) for x in resolved.space.variables.values()] == [(10, 10), (5, 60)]
+    assert [(x.low, x.high) for x in resolved.criteria.constraints.values()] == [(None, 100), (0.6, None)]
 
 
 def test_python_objects_serve_as_well_as_tables():
     study = Study(problem=CANTILEVER, constraints={"mass": AtMost(900, "g"), "stress": False})
-    assert {k: x.high for k, x in make_plan(study).definition.criteria.constraints.items()} == {"mass": 0.9}
+    assert {k: x.high for k, x in make_plan(study).resolved.criteria.constraints.items()} == {"mass": 0.9}
 
 
 @pytest.mark.parametrize(
@@ -110,7 +110,7 @@ def test_a_study_reads_the_same_in_any_encoding(encoding):
     Path("s.toml").write_bytes(
         (HEAD + '[parameters]\nlength = "5e5 µm"\n').replace("\n", "\r\n").encode(encoding)
     )
-    assert make_plan(Study.load("s.toml")).definition.problem.length == 500
+    assert make_plan(Study.load("s.toml")).resolved.problem.length == 500
 
 
 @pytest.mark.parametrize(
@@ -128,7 +128,7 @@ def test_stages_share_the_budget(total, own, shares):
 
 @pytest.mark.parametrize("name", registry.bundled_studies())
 def test_every_bundled_study_is_valid(name):
-    assert make_plan(Study.load(name)).steps[-1].overrides == {}
+    assert make_plan(Study.load(name)).stages[-1].overrides == {}
 
 
 def test_names_match_in_any_letter_case():
@@ -159,4 +159,4 @@ def test_a_continuous_variable_can_be_held_to_stock_sizes_or_whole_numbers():
 
 def test_a_variable_from_python_is_converted_to_the_problems_unit():
     study = Study(problem=CANTILEVER, variables={"width": designopt.Real(1, 2, "cm")})
-    assert make_plan(study).definition.space.variables["width"] == designopt.Real(10, 20, "mm")
+    assert make_plan(study).resolved.space.variables["width"] == designopt.Real(10, 20, "mm")

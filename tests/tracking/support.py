@@ -5,9 +5,9 @@ STAGES = [{"strategy": "sweep", "budget": 30}, {"strategy": "cobyla", "keep": 2}
 
 def mirror(result, client):
     """Send a run as the follower does, without the seconds that its process needs to start."""
-    from designopt.tracking.run_mirror import Mirror
+    from designopt.tracking.run_mirror import RunMirror
 
-    sender = Mirror(result.folder, client.tracking_uri, lambda: None)
+    sender = RunMirror(result.folder, client.tracking_uri, lambda: None)
     sender.finish()
     return client.get_run(sender.run_id)
 

@@ -13,7 +13,7 @@ from distributed import Client, Future, KilledWorker
 from distributed.client import ClosedClientError
 
 from designopt.errors import RunError, describe
-from designopt.execution.clusters.partial_results import Mail
+from designopt.execution.clusters.partial_results import PartialResults
 from designopt.execution.clusters.submitter import Submitter
 from designopt.execution.errors import WorkerLost
 
@@ -31,12 +31,12 @@ class Cluster:
         #: Whether workers are about to come that the first tasks should wait for.
         self.is_starting = False
         self._counted = 0.0
-        self._submitter, self._mail = Submitter(client), Mail(client)
+        self._submitter, self._partial_results = Submitter(client), PartialResults(client)
         self._resources = ExitStack()
         # A client sends at most every 10 ms. Released at once, a task would hold up the next by that long.
         self._unreleased: deque[Future] = deque()
 
-    def tend(self) -> None:
+    def refresh_workers(self) -> None:
         """Notice workers that came or went."""
         if time.monotonic() > self._counted + (0.05 if self.slots < self._expected_slots else 1):
             with self._connected():
@@ -76,24 +76,24 @@ class Cluster:
     ) -> Any:
         """Like `call`, but the task gets a last argument with which to send early results to `receive`."""
         with self._connected():
-            send, box = self._mail.open_box()
+            send, box = self._partial_results.subscribe()
 
         def collect() -> None:
             with self._connected():
-                self._mail.collect()
+                self._partial_results.collect()
             while box:
                 receive(box.popleft())
             waiting()
 
         return self.call(function, *arguments, send, waiting=collect)
 
-    def tell_all(self, function: Callable[..., Any], *arguments: Any) -> None:
+    def run_on_all(self, function: Callable[..., Any], *arguments: Any) -> None:
         """Have every worker tidy up, if it outlives the study."""
 
     def close(self) -> None:
         with self._resources:
             self._release()
-            self._mail.close()
+            self._partial_results.close()
 
     def _release(self) -> None:
         with suppress(IndexError):

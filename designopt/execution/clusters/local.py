@@ -33,7 +33,7 @@ _LOCAL_SETTINGS = {
 }
 
 
-class Local(Cluster):
+class LocalWorkers(Cluster):
     """A scheduler in this process, and worker processes that are replaced when they die."""
 
     def __init__(self, workers: int) -> None:
@@ -60,8 +60,8 @@ class Local(Cluster):
             self.is_starting, self._first_came = True, math.inf
             self._resources = resources.pop_all()
 
-    def tend(self) -> None:
-        super().tend()
+    def refresh_workers(self) -> None:
+        super().refresh_workers()
         if self.slots:
             self._first_came = min(self._first_came, time.monotonic())
         if self.slots == len(self._processes) or time.monotonic() > self._first_came + _WAIT_FOR_THE_REST:

@@ -19,7 +19,7 @@ _COLLECTION_SECONDS = 0.4
 Send = Callable[[Any], bool]
 
 
-class Mail:
+class PartialResults:
     def __init__(self, client: Client) -> None:
         self._client = client
         self._name = f"designopt-{uuid.uuid4().hex}"
@@ -28,7 +28,7 @@ class Mail:
         self._lock = threading.Lock()
         self._due = 0.0
 
-    def open_box(self) -> tuple[Send, deque[Any]]:
+    def subscribe(self) -> tuple[Send, deque[Any]]:
         """A function for one task to send with, and the box where `collect` puts what it sent."""
         key = uuid.uuid4().hex
         if self._queue is None:

@@ -25,9 +25,9 @@ _CONNECT_SECONDS = 8
 _ESSENTIAL = ("designopt", "numpy", "scipy")
 
 
-class Remote(Cluster):
+class RemoteCluster(Cluster):
     def __init__(self, connection: AbstractContextManager[Client], plan: Plan) -> None:
-        self._gate = partial(_make_gate(), _needs(plan))
+        self._checked_call = partial(_make_checked_call(), _needs(plan))
         self._empty_since: float | None = time.monotonic()
         with ExitStack() as resources:
             super().__init__(resources.enter_context(connection))
@@ -35,15 +35,15 @@ class Remote(Cluster):
             self._resources = resources.pop_all()
 
     @classmethod
-    def connect(cls, scheduler: Any, plan: Plan) -> "Remote":
+    def connect(cls, scheduler: Any, plan: Plan) -> "RemoteCluster":
         if isinstance(scheduler, Client):
             if scheduler.asynchronous or scheduler.status != "running":
                 raise InputError("the Dask client is closed or asynchronous. Pass a running, blocking one.")
             return cls(nullcontext(scheduler), plan)  # it is its owner's to close
         return cls(_connection(scheduler), plan)
 
-    def tend(self) -> None:
-        super().tend()
+    def refresh_workers(self) -> None:
+        super().refresh_workers()
         if self.slots:
             self._empty_since = time.monotonic()
         elif self._empty_since and time.monotonic() > self._empty_since + 5:
@@ -52,12 +52,12 @@ class Remote(Cluster):
                 "The cluster has no workers. Waiting for some to join; Ctrl-C stops, and resume goes on."
             )
 
-    def tell_all(self, function: Callable[..., Any], *arguments: Any) -> None:
+    def run_on_all(self, function: Callable[..., Any], *arguments: Any) -> None:
         with suppress(Exception):  # only tidying up, on workers that may be gone or stuck
             self._client.run(self._wrap(partial(function, *arguments)), wait=True, callback_timeout=3)
 
     def _wrap(self, task: Callable[[], Any]) -> Callable[[], Any]:
-        return partial(self._gate, cloudpickle.dumps(partial(on_one_thread, task)))
+        return partial(self._checked_call, cloudpickle.dumps(partial(on_one_thread, task)))
 
     def _unwrap(self, answer: Any) -> Any:
         complaint, result = answer
@@ -104,7 +104,7 @@ def _connection(address: Any) -> Iterator[Client]:
 
 def _needs(plan: Plan) -> dict[str, tuple[str, str]]:
     """For each module that shapes the results: its distribution, and the version here."""
-    top = type(plan.definition.problem).__module__.partition(".")[0]
+    top = type(plan.resolved.problem).__module__.partition(".")[0]
     modules = {*plan.inputs.imports, top} - {"designopt_problems", *_ESSENTIAL}
     distributions = {name: name for name in _ESSENTIAL} | (
         {"numba": "numba"} if top == "designopt_problems" else {}
@@ -115,11 +115,11 @@ def _needs(plan: Plan) -> dict[str, tuple[str, str]]:
     return {module: (name, importlib.metadata.version(name)) for module, name in distributions.items()}
 
 
-def _make_gate() -> Callable[..., Any]:
+def _make_checked_call() -> Callable[..., Any]:
     """A function that travels by value, and so runs even where designopt is missing."""
     essential = _ESSENTIAL
 
-    def gate(needs: dict[str, tuple[str, str]], task: bytes) -> tuple[str, bytes]:
+    def checked_call(needs: dict[str, tuple[str, str]], task: bytes) -> tuple[str, bytes]:
         import importlib.metadata
         import pickle
         import socket
@@ -140,4 +140,4 @@ def _make_gate() -> Callable[..., Any]:
             passed.add(repr(needs))
         return "", pickle.dumps(pickle.loads(task)())
 
-    return gate
+    return checked_call

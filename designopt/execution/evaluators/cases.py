@@ -11,10 +11,10 @@ import numpy as np
 
 from designopt.common.arrays import Floats, Integers
 from designopt.errors import DesignoptError, describe
-from designopt.execution.evaluators.nominal import Evaluator, failure
+from designopt.execution.evaluators.nominal import Evaluator, failed_evaluation
 from designopt.problem.evaluations import Evaluations
 from designopt.problem.space import Space
-from designopt.study.resolved import Definition
+from designopt.study.resolved import ResolvedProblem
 
 
 class _Values(Space):
@@ -30,9 +30,9 @@ class CaseEvaluator(Evaluator):
     The problem is set up anew for each set of parameters; the last `keep` are kept.
     """
 
-    def __init__(self, definition: Definition, parameters: Sequence[str], keep: int = 1) -> None:
-        super().__init__(definition)
-        self.space = _Values(definition.space.variables)
+    def __init__(self, resolved: ResolvedProblem, parameters: Sequence[str], keep: int = 1) -> None:
+        super().__init__(resolved)
+        self.space = _Values(resolved.space.variables)
         self.columns = [*self.space.elements, *parameters]
         self._parameters, self._keep = list(parameters), keep
         self._variants: dict[tuple[float, ...], Evaluator] = {}
@@ -51,7 +51,10 @@ class CaseEvaluator(Evaluator):
                 variant = self._variant(tuple(values[start].tolist()))
             except Exception as error:
                 reason = str(error) if isinstance(error, DesignoptError) else describe(error)
-                yield from (failure(positions[[row]], points[[row]], reason, 0) for row in range(start, stop))
+                yield from (
+                    failed_evaluation(positions[[row]], points[[row]], reason, 0)
+                    for row in range(start, stop)
+                )
             else:
                 block = variant(positions[start:stop], points[start:stop])
                 yield replace(block, seconds=time.perf_counter() - began)

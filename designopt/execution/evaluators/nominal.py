@@ -15,7 +15,7 @@ from designopt.common.arrays import Floats, Integers
 from designopt.errors import InputError, InvalidDesign, RunError, describe, suggestion
 from designopt.problem.base import INVALID, evaluation_method
 from designopt.problem.evaluations import INVALID_DESIGN, Evaluations, element_names, join, output_of
-from designopt.study.resolved import Definition
+from designopt.study.resolved import ResolvedProblem
 
 _MAX_COLUMNS = 2000
 _MAX_REASON = 500
@@ -34,8 +34,8 @@ def missing_output(name: str) -> str:
 class Evaluator:
     """A pure function from points of the unit cube to their evaluations."""
 
-    def __init__(self, definition: Definition) -> None:
-        self.problem, self.space, self.criteria = definition.problem, definition.space, definition.criteria
+    def __init__(self, resolved: ResolvedProblem) -> None:
+        self.problem, self.space, self.criteria = resolved.problem, resolved.space, resolved.criteria
         self.is_batched = evaluation_method(type(self.problem)) == "evaluate_batch"
         self.batch_size = max(1, self.problem.batch_size) if self.is_batched else 1
         self._layouts: dict[tuple[Any, ...], tuple[tuple[str, ...], Floats]] = {}
@@ -127,7 +127,7 @@ class Evaluator:
                 )
             except BadOutput as error:
                 reason = str(error)
-        return failure(positions[:1], points[:1], reason, seconds, trace)
+        return failed_evaluation(positions[:1], points[:1], reason, seconds, trace)
 
     def _tabulate(
         self, outputs: Any, count: int, has_rows: bool
@@ -234,7 +234,9 @@ def _kept(outcome: Any) -> Any:
     }
 
 
-def failure(positions: Integers, points: Floats, reason: str, seconds: float, trace: str = "") -> Evaluations:
+def failed_evaluation(
+    positions: Integers, points: Floats, reason: str, seconds: float, trace: str = ""
+) -> Evaluations:
     """The record of one design that gave no outputs."""
     return Evaluations(positions, points, (), np.empty((1, 0)), {0: reason[:_MAX_REASON]}, seconds, trace)
 

@@ -9,27 +9,27 @@ from designopt.common.arrays import Floats, Integers
 from designopt.execution.evaluators.cases import CaseEvaluator
 from designopt.execution.evaluators.nominal import Evaluator
 from designopt.problem.evaluations import Evaluations, output_of
-from designopt.study.resolved import Definition
+from designopt.study.resolved import ResolvedProblem
 from designopt.study.uncertainty.factors import parameter_names
 from designopt.study.uncertainty.robust_criteria import Robustness, Statistic
 
 _MAX_DESIGNS_AT_ONCE = 32
 
 
-def evaluator_for(definition: Definition) -> Evaluator:
-    robustness = definition.robustness
-    return RobustEvaluator(definition, robustness) if robustness else Evaluator(definition)
+def evaluator_for(resolved: ResolvedProblem) -> Evaluator:
+    robustness = resolved.robustness
+    return RobustEvaluator(resolved, robustness) if robustness else Evaluator(resolved)
 
 
 class RobustEvaluator(Evaluator):
     """Gives the nominal outputs and the statistics. A design fails if any of its samples does."""
 
-    def __init__(self, definition: Definition, robustness: Robustness) -> None:
-        super().__init__(definition)
+    def __init__(self, resolved: ResolvedProblem, robustness: Robustness) -> None:
+        super().__init__(resolved)
         self.batch_size = min(self.batch_size, _MAX_DESIGNS_AT_ONCE)
         self._robustness, self._statistics = robustness, robustness.criteria()[1]
         self._parameters = parameter_names(x.factor for x in robustness.tolerances)
-        nominal = replace(definition, criteria=robustness.nominal)
+        nominal = replace(resolved, criteria=robustness.nominal)
         self._cases = CaseEvaluator(nominal, self._parameters, keep=len(robustness.samples) + 1)
 
     def __call__(self, positions: Integers, points: Floats, seconds: float = math.inf) -> Evaluations:

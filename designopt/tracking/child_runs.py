@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from designopt.problem.criteria import Criteria
-from designopt.problem.evaluations import Evaluations, join, plain
+from designopt.problem.evaluations import Evaluations, join, to_jsonable
 from designopt.problem.pareto import MAX_FRONT, pareto_front
 from designopt.storage.folder import RunFolder
 from designopt.storage.journal import Journal
@@ -20,7 +20,7 @@ _MAX_ARRAY = 32
 
 
 @dataclass(frozen=True)
-class Trial:
+class ChildRun:
     """One design of a batch, or the best design of a local search."""
 
     stage: int  # from 0
@@ -39,19 +39,21 @@ class Trial:
         return f"{self.kind} {self.number}"
 
 
-def best_trials(folder: RunFolder, count: int, *, is_cheap: bool) -> Iterator[Trial]:
+def best_child_runs(folder: RunFolder, count: int, *, has_overrides: bool) -> Iterator[ChildRun]:
     """Up to `count` from each stage with the study's own model, or from each cheap one.
 
     The stages take turns, or the near copies in an evolution's last generation would fill every place.
     """
-    stages = [i for i, stage in enumerate(folder.manifest["stages"]) if bool(stage["parameters"]) == is_cheap]
+    stages = [
+        i for i, stage in enumerate(folder.manifest["stages"]) if bool(stage["parameters"]) == has_overrides
+    ]
     with closing(Journal(folder.journal_file, folder.space.dimension, writable=False)) as journal:
         rankings = [_Ranking(folder, journal, stage, count) for stage in reversed(stages)]
         for row in range(max((len(ranking.best) for ranking in rankings), default=0)):
             turn = [ranking for ranking in rankings if row < len(ranking.best)]
-            if not is_cheap:  # the scores of different models do not compare
+            if not has_overrides:  # the scores of different models do not compare
                 turn.sort(key=lambda ranking: ranking.merit[row])
-            yield from (ranking.trial(row) for ranking in turn)
+            yield from (ranking.child(row) for ranking in turn)
 
 
 class _Ranking:
@@ -61,7 +63,7 @@ class _Ranking:
         self._space, self._journal, self._stage = folder.space, journal, stage
         self._criteria = Criteria.from_dict(folder.manifest["stages"][stage]["criteria"])
         self._searches: list[int] = []
-        blocks, trials, waiting = [Evaluations.empty(self._space.dimension)], 0, 0
+        blocks, children, waiting = [Evaluations.empty(self._space.dimension)], 0, 0
         for number, job in journal.jobs(stage).items():
             block = journal.read(stage, number)
             if job.is_search:
@@ -69,8 +71,8 @@ class _Ranking:
                 block = block.take(self._criteria.score(block).ranking()[:1])
                 blocks.append(replace(block, positions=np.full(len(block), -len(self._searches))))
             else:
-                blocks.append(replace(block, positions=block.positions + trials + 1))
-                trials += int(block.positions.max(initial=-1)) + 1
+                blocks.append(replace(block, positions=block.positions + children + 1))
+                children += int(block.positions.max(initial=-1)) + 1
             waiting += len(block)
             if waiting > max(_ROWS_AT_ONCE, count):
                 blocks, waiting = [self._best_of(join(blocks), max(count, MAX_FRONT))], 0
@@ -79,18 +81,18 @@ class _Ranking:
         self._feasible = scores.feasible
         self.merit = list(zip(scores.violation(), scores.objectives[:, 0], strict=True))
 
-    def trial(self, row: int) -> Trial:
+    def child(self, row: int) -> ChildRun:
         position, failure = int(self.best.positions[row]), self.best.failures.get(row)
         search = self._journal.read(self._stage, self._searches[-position - 1]) if position < 0 else None
         design = self._space.designs(self.best.points[row : row + 1])[0]
         outputs = {} if failure else self.best.outputs(row)
-        return Trial(
+        return ChildRun(
             stage=self._stage,
             kind="trial" if search is None else "start",
             number=abs(position),
             rank=row + 1,
-            design=plain(design),
-            outputs=plain({name: x for name, x in outputs.items() if np.size(x) <= _MAX_ARRAY}),
+            design=to_jsonable(design),
+            outputs=to_jsonable({name: x for name, x in outputs.items() if np.size(x) <= _MAX_ARRAY}),
             feasible=bool(self._feasible[row]),
             failure=failure,
             evaluations=1 if search is None else len(search),
