@@ -9,19 +9,19 @@ release to release. Every other module and name is private, and may change at an
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from designopt.common.tables import read_table, write_table
 from designopt.errors import DesignoptError, InputError, Interrupted, InvalidDesign, RunError
-from designopt.problem.base import Problem
-from designopt.problem.goals import AtLeast, AtMost, Between, Maximize, Minimize
-from designopt.problem.parameters import Parameter
-from designopt.problem.variables import Choice, Integer, Real
 
 if TYPE_CHECKING:
     from designopt.analysis.api import calibrate, sensitivity, tolerance
     from designopt.analysis.findings import Calibration, Scatter, Sensitivity
     from designopt.api import evaluate, export, new, problems, report, resume, run, sync, ui
+    from designopt.common.tables import read_table, write_table
     from designopt.execution.progress import Progress
     from designopt.external import ExternalProblem
+    from designopt.problem.base import Problem
+    from designopt.problem.goals import AtLeast, AtMost, Between, Maximize, Minimize
+    from designopt.problem.parameters import Parameter
+    from designopt.problem.variables import Choice, Integer, Real
     from designopt.result import Assessment, Result, Solution
     from designopt.strategies.stage import Budget, Stage
     from designopt.study.schema import Study
@@ -72,12 +72,16 @@ __all__ = [
 ]
 
 
+# The modules that define these names, the quickest to import first. They load on first use, since the
+# command line and the helper processes must not wait for NumPy and pydantic.
+_HOMES = ("problem.goals", "problem.variables", "problem.parameters", "problem.base", "common.tables")
+_HOMES_WITH_NUMPY = ("external", "study", "result", "api", "analysis.api")
+
+
 def __getattr__(name: str) -> Any:
-    # These names need NumPy and pydantic, which the command line must not wait for.
-    if name in __all__:
-        for module in ("external", "study", "result", "api", "analysis.api"):
-            if found := getattr(import_module(f"designopt.{module}"), name, None):
-                return found
+    for module in (*_HOMES, *_HOMES_WITH_NUMPY) if name in __all__ else ():
+        if found := getattr(import_module(f"designopt.{module}"), name, None):
+            return globals().setdefault(name, found)
     raise AttributeError(f"module 'designopt' has no attribute {name!r}")
 
 

@@ -41,14 +41,13 @@ def located(place: object) -> Iterator[None]:
         raise InputError(f"{place}: {error}" if place else str(error)) from error.__cause__
 
 
-def suggestion(name: str, known: Iterable[str]) -> str:
-    """A sentence that offers the nearest known name, or else all of them."""
+def suggestion(name: str, known: Iterable[str], fallback: str = "") -> str:
+    """A sentence that offers the nearest known name. If none is near, `fallback`, or else all names."""
     by_lower_case = {candidate.lower(): candidate for candidate in known}
     if close := get_close_matches(name.lower(), by_lower_case, n=1):
         return f"Did you mean {by_lower_case[close[0]]!r}?"
-    if by_lower_case:
-        return f"Use one of: {', '.join(by_lower_case.values())}."
-    return "There are none; remove it."
+    names = ", ".join(by_lower_case.values())
+    return fallback or (f"Use one of: {names}." if names else "There are none; remove it.")
 
 
 def spelt_as_known(name: str, known: Iterable[str]) -> str:

@@ -14,12 +14,12 @@ from designopt.analysis.fitting import Fit, least_squares_fit
 from designopt.analysis.measurements import Measurements, read_measurements
 from designopt.analysis.ranges import RangeSpec, limits, read_ranges
 from designopt.common.arrays import Floats
+from designopt.common.files import digest
 from designopt.common.tables import heading, write_table
 from designopt.common.textfiles import require_file
 from designopt.errors import InputError, RunError, located
 from designopt.execution.evaluators.nominal import user_traceback
 from designopt.problem.evaluations import Evaluations
-from designopt.storage.manifest import digest
 from designopt.study.uncertainty.factors import Factor
 
 log = logging.getLogger("designopt")

@@ -17,6 +17,7 @@ from designopt.analysis.baseline import Baseline
 from designopt.analysis.findings import Findings
 from designopt.analysis.folder import open_record, write_record
 from designopt.common.arrays import Floats
+from designopt.common.files import replace_file
 from designopt.common.processes import sigterm_interrupts
 from designopt.errors import InputError, RunError
 from designopt.execution.dispatcher import Dispatcher
@@ -27,7 +28,7 @@ from designopt.execution.progress import Progress
 from designopt.execution.tasks import MAX_INITIAL_FAILURES
 from designopt.external.command import working_in
 from designopt.problem.evaluations import INVALID_DESIGN, Evaluations
-from designopt.storage.folder import RunFolder, replace_file
+from designopt.storage.folder import RunFolder
 from designopt.storage.journal import Journal
 from designopt.study.plan import Plan
 from designopt.study.uncertainty.factors import Factor, parameter_names

@@ -1,22 +1,20 @@
 """What leaves a run: a design's files for the workshop, and the table of evaluations."""
 
-import codecs
 import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import pyarrow
 
 from designopt.analysis.evaluate import assess
-from designopt.common.tables import escape_formula, heading, units_of
+from designopt.common.tables import heading, units_of, write_table
 from designopt.errors import InputError, InvalidDesign, RunError
 from designopt.execution.evaluators.nominal import user_traceback
 from designopt.problem.base import Problem
-from designopt.storage.folder import RunFolder, draft_of
-from designopt.storage.parquet import table_parts
+from designopt.storage.folder import RunFolder
+from designopt.storage.parquet import table_parts, write_parquet
 from designopt.study.resolved import ResolvedProblem
 
 log = logging.getLogger("designopt")
@@ -64,34 +62,21 @@ def export_design(resolved: ResolvedProblem, folder: Path) -> list[Path]:
 
 def _export_table(run: RunFolder, kind: str, folder: Path) -> Path:
     """The evaluations so far: "csv" has the units in its headings, and "parquet" in its fields."""
-    import pyarrow.csv
-    import pyarrow.parquet
-
     file = folder / f"evaluations.{kind}"
-    parts = map(_for_spreadsheets, table_parts(run)) if kind == "csv" else table_parts(run)
-    first = next(parts)
     with _writing_to(folder):
-        with draft_of(file).open("wb") as draft:
-            if kind == "csv" and not "".join(first.column_names).isascii():
-                draft.write(codecs.BOM_UTF8)
-            kind_of_writer = pyarrow.csv.CSVWriter if kind == "csv" else pyarrow.parquet.ParquetWriter
-            with kind_of_writer(draft, first.schema) as writer:
-                for part in chain([first], parts):
-                    writer.write_table(part)
-        draft_of(file).replace(file)
+        if kind == "parquet":
+            write_parquet(run, file)
+        else:
+            header = [heading(name, unit) for name, unit in units_of(next(table_parts(run))).items()]
+            rows = (row for part in table_parts(run) for row in zip(*map(_cells, part.columns), strict=True))
+            write_table(file, header, rows)
     return file
 
 
-def _for_spreadsheets(table: pyarrow.Table) -> pyarrow.Table:
-    def cells(column: Any) -> Any:
-        if pyarrow.types.is_floating(column.type):  # NaN becomes an empty cell
-            return pyarrow.array(column.to_numpy(), from_pandas=True)
-        if pyarrow.types.is_string(column.type):
-            return pyarrow.array(map(escape_formula, column.to_pylist()), column.type, size=len(column))
-        return column
-
-    names = [escape_formula(heading(name, unit)) for name, unit in units_of(table).items()]
-    return pyarrow.table(list(map(cells, table.columns)), names)
+def _cells(column: pyarrow.ChunkedArray) -> list[Any]:
+    if pyarrow.types.is_floating(column.type):  # NaN becomes an empty cell
+        return pyarrow.array(column.to_numpy(), from_pandas=True).to_pylist()
+    return (column.cast(pyarrow.string()) if pyarrow.types.is_boolean(column.type) else column).to_pylist()
 
 
 @contextmanager

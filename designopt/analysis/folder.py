@@ -10,11 +10,12 @@ from pathlib import Path
 from typing import Any
 
 from designopt.analysis.baseline import Baseline
+from designopt.common.files import digest, replace_file
 from designopt.common.textfiles import read_mapping
 from designopt.errors import InputError
 from designopt.problem.evaluations import to_jsonable
-from designopt.storage.folder import RunFolder, claim_folder, replace_file
-from designopt.storage.manifest import digest, versions
+from designopt.storage.folder import RunFolder, claim_folder
+from designopt.storage.manifest import versions
 from designopt.study.plan import Plan
 
 FORMAT = 1

@@ -1,4 +1,9 @@
-"""Starting helper processes that work from any script or notebook and never outlive their parent."""
+"""Starts helper processes, and ends processes together with everything that they started.
+
+Workers, sandboxes and the MLflow process start with `start_module`, which works from any script or
+notebook, and they end when their parent does. `ProcessTree` is the only code that ends a process's
+descendants. The solver's supervisor imports this module once an evaluation, so it must stay light.
+"""
 
 import os
 import queue
@@ -6,11 +11,13 @@ import signal
 import subprocess
 import sys
 import threading
+import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import Any
 
 _PR_SET_PDEATHSIG = 1
+_KILL_SECONDS = 10.0
 SINGLE_THREADED = dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
 
 
@@ -26,6 +33,49 @@ def start_module(
         start_new_session=True,  # Ctrl-C is for the parent, which then ends its children in order
         **options,
     )
+
+
+class ProcessTree:
+    """A child of this process that leads a process group of its own, and all its descendants.
+
+    With `has_orphans`, every other child of this process belongs to the tree too. That suits a process
+    that adopts the orphans of its only child.
+    """
+
+    def __init__(self, leader: int, *, has_orphans: bool = False) -> None:
+        self._leader, self._has_orphans = leader, has_orphans
+        self._seen: set[Any] = set()
+
+    def members(self) -> set[Any]:
+        """The living processes. Those found once are remembered, since their parent may end before them."""
+        import psutil
+
+        self._seen |= {x for x in psutil.Process().children() if self._has_orphans or x.pid == self._leader}
+        living = set()
+        for process in self._seen:
+            with suppress(psutil.Error):
+                if process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+                    living |= {process, *process.children(recursive=True)}
+        self._seen = living
+        return living
+
+    def end(self, grace: float = 0.0) -> None:
+        """Ask every member to end, kill those that remain after `grace` seconds, and wait for them."""
+        import psutil
+
+        began, asked = time.monotonic(), set[Any]()
+        while (members := self.members()) and (waited := time.monotonic() - began) < grace + _KILL_SECONDS:
+            for process in members:
+                with suppress(psutil.Error):
+                    if waited >= grace:
+                        process.kill()
+                    elif process not in asked:
+                        process.terminate()
+            asked |= members
+            time.sleep(0.01)
+        if sys.platform != "win32":
+            with suppress(OSError):  # members that lost their parent before they were seen
+                os.killpg(self._leader, signal.SIGKILL)
 
 
 def stop(process: "subprocess.Popen[bytes]") -> None:

@@ -7,6 +7,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from designopt.common.files import replacing
 from designopt.common.textfiles import read_text
 from designopt.common.units import convert
 from designopt.errors import InputError, located, suggestion
@@ -83,11 +84,13 @@ def units_of(table: "pyarrow.Table") -> dict[str, str]:
     return {field.name: (field.metadata or {}).get(b"unit", b"").decode() for field in table.schema}
 
 
-def write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+def write_table(path: str | Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     """Write a CSV file that spreadsheets open as it is. No text in it can be taken for a formula."""
-    with path.open(
-        "w", encoding="utf-8-sig" if not "".join(header).isascii() else "utf-8", newline=""
-    ) as file:
+    encoding = "utf-8" if "".join(header).isascii() else "utf-8-sig"
+    with (
+        replacing(Path(path)) as draft,
+        draft.open("w", encoding=encoding, errors="replace", newline="") as file,
+    ):
         writer = csv.writer(file)
         writer.writerow(map(escape_formula, header))
         writer.writerows(map(escape_formula, row) for row in rows)
@@ -132,8 +135,8 @@ def _split(text: str, names: list[str], needs_all: bool) -> tuple[str, _Row, lis
             if len(wanted & set(keys)) > len(wanted & set(nearest)):
                 nearest = keys
     if missing := [name for name in names if nearest and _key(name) not in nearest]:
-        hint = suggestion(missing[0], set(nearest) - wanted)
-        raise InputError(f"there is no column {missing[0]!r}. {hint if hint.endswith('?') else 'Add it.'}")
+        hint = suggestion(missing[0], set(nearest) - wanted, "Add it.")
+        raise InputError(f"there is no column {missing[0]!r}. {hint}")
     if needs_all:
         raise InputError(f"no line names the columns. Start the table with the header: {','.join(names)}")
     raise InputError(f"no line names the columns. Head them with some of: {', '.join(names[:30])}")

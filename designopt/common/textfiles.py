@@ -10,10 +10,10 @@ from designopt.errors import InputError, suggestion
 
 MAX_BYTES = 20_000_000
 _MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF32_LE, "utf-32-le"),
+    (codecs.BOM_UTF32_BE, "utf-32-be"),
+    (codecs.BOM_UTF16_LE, "utf-16-le"),
+    (codecs.BOM_UTF16_BE, "utf-16-be"),
 )
 
 
@@ -23,8 +23,7 @@ def require_file(path: Path) -> None:
         raise InputError("this is a folder. Name a file in it.")
     if not path.exists():
         similar = [other.name for other in path.parent.glob(f"*{path.suffix}") if path.suffix]
-        hint = suggestion(path.name, similar)
-        raise InputError(f"no such file. {hint if hint.endswith('?') else 'Check the path.'}")
+        raise InputError(f"no such file. {suggestion(path.name, similar, 'Check the path.')}")
 
 
 def read_text(path: Path) -> str:
@@ -37,7 +36,10 @@ def read_text(path: Path) -> str:
         raise InputError(f"cannot be read ({error.strerror}). Check its permissions.") from None
     if len(data) > MAX_BYTES:
         raise InputError(f"larger than the limit of {MAX_BYTES // 10**6} MB. Is it the right file?")
-    return _decode(data).lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    text, encoding = decode(data)
+    if encoding == "latin-1" or "\0" in text:
+        raise InputError("not a text file in a known encoding. Save it as UTF-8 text.")
+    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 
 def read_mapping(path: Path) -> dict[str, Any]:
@@ -65,15 +67,14 @@ def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return content
 
 
-def _decode(data: bytes) -> str:
+def decode(data: bytes) -> tuple[str, str]:
+    """A file's text, and the encoding that turns it back into the same bytes."""
     encodings = [encoding for mark, encoding in _MARKS if data.startswith(mark)][:1]
     if not encodings and b"\0" in data[:2]:
         encodings = ["utf-16-be" if data[0] == 0 else "utf-16-le"]
-    for encoding in encodings or ["utf-8", "cp1252"]:
+    for encoding in [*encodings, "utf-8", "cp1252"]:
         try:
-            text = data.decode(encoding)
+            return data.decode(encoding), encoding
         except UnicodeDecodeError:
             continue
-        if "\0" not in text:
-            return text
-    raise InputError("not a text file in a known encoding. Save it as UTF-8 text.")
+    return data.decode("latin-1"), "latin-1"

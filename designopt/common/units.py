@@ -46,6 +46,11 @@ def with_unit(value: Any, unit: str, digits: int = 6) -> str:
     return f"{text} {unit}" if unit else text
 
 
+def labelled(name: str, unit: str) -> str:
+    """A name with its unit, as on the axis of a chart."""
+    return f"{name} ({unit})" if unit else name
+
+
 def _example(unit: str) -> str:
     return f'Write a number in {unit}, or a text such as "1.5 {unit}".' if unit else "Write a plain number."
 

@@ -15,10 +15,8 @@ import time
 from contextlib import suppress
 from typing import IO, Any
 
-import psutil
-
 from designopt.common.arrays import Floats, Integers
-from designopt.common.processes import end_with_parent, start_module, stop
+from designopt.common.processes import ProcessTree, end_with_parent, start_module, stop
 from designopt.errors import RunError
 from designopt.execution.evaluators.nominal import failed_evaluation
 from designopt.execution.packing import PackedProblem
@@ -62,16 +60,10 @@ class Sandbox:
                     x for row in range(len(points)) for x in self._evaluate(positions[[row]], points[[row]])
                 ]
             if answer == _TIMED_OUT:
-                return [
-                    failed_evaluation(
-                        positions, points, f"timeout: no result in {self._timeout:g} s", self._timeout or 0
-                    )
-                ]
-        return [
-            failed_evaluation(
-                positions, points, f"it killed its worker process {ATTEMPTS} times ({_ending(status)})", 0
-            )
-        ]
+                reason = f"timeout: no result in {self._timeout:g} s"
+                return [failed_evaluation(positions, points, reason, self._timeout or 0)]
+        reason = f"it killed its worker process {ATTEMPTS} times ({_ending(status)})"
+        return [failed_evaluation(positions, points, reason, 0)]
 
     def _start(self) -> None:
         if self._is_closed_for_good:
@@ -82,11 +74,9 @@ class Sandbox:
         answer = self._ask(self._parcel, None)  # importing and compiling do not count against the timeout
         if answer is not None:
             status = self.close()
-            raise (
-                answer
-                if isinstance(answer, RunError)
-                else RunError(f"loading the problem killed its process ({_ending(status)}).")
-            )
+            if isinstance(answer, RunError):
+                raise answer
+            raise RunError(f"loading the problem killed its process ({_ending(status)}).")
 
     def _ask(self, question: Any, timeout: float | None) -> Any:
         assert self._process and self._process.stdin
@@ -112,15 +102,7 @@ class Sandbox:
         process, self._process = self._process, None
         if process is None:
             return 0
-        family = []
-        with suppress(psutil.Error):
-            family = psutil.Process(process.pid).children(recursive=True)
-        if sys.platform != "win32":
-            with suppress(OSError):
-                os.killpg(process.pid, signal.SIGKILL)
-        for member in family:
-            with suppress(psutil.Error):
-                member.kill()
+        ProcessTree(process.pid).end()
         stop(process)
         return process.returncode
 

@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from designopt.common.processes import SINGLE_THREADED
+from designopt.common.processes import SINGLE_THREADED, ProcessTree
 from designopt.errors import DesignoptError
 from designopt.external import supervisor
 
@@ -56,7 +56,7 @@ def run(command: Sequence[str], folder: Path, seconds: float) -> None:
         if line.startswith(b"{"):
             facts |= json.loads(line)
     if process.returncode and "pid" in facts:
-        supervisor.end_group(facts["pid"])
+        ProcessTree(facts["pid"]).end()
     if facts.get("status") != 0:
         raise solver_error(f"{Path(command[0]).name} {_cause(facts, seconds)}", folder)
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from pathlib import Path, PurePath
 from typing import Any, Self
 
+from designopt.common.textfiles import decode
 from designopt.errors import InputError
 from designopt.external.supervisor import STDERR, STDOUT
-from designopt.external.templates import decode
 
 _MANTISSA = r"[-+]?(?:\d+\.?\d*|\.\d+)"
 # Fortran drops the letter to make room for a third digit: 1.0-100.

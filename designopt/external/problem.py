@@ -8,12 +8,12 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path, PurePath
 from typing import TYPE_CHECKING, Any
 
-from designopt.common.textfiles import require_file
+from designopt.common.textfiles import decode, require_file
 from designopt.errors import InputError, InvalidDesign, describe, located, suggestion
 from designopt.external.command import new_folder, run, solver_error
 from designopt.external.outputs import OutputPattern, is_inside
 from designopt.external.supervisor import STDERR, STDOUT
-from designopt.external.templates import Unknown, decode, fill, fill_file, names_in
+from designopt.external.templates import Unknown, fill, fill_file, names_in
 from designopt.problem.base import Problem
 from designopt.problem.parameters import Parameter
 from designopt.problem.variables import Choice, Integer, Variable
@@ -179,8 +179,8 @@ class ExternalProblem(Problem):
         if type(self).evaluate is ExternalProblem.evaluate:
             for name in required:
                 if name not in outputs:
-                    hint = suggestion(name, outputs.keys() - set(required))
-                    return f"no output {name!r}. {hint if hint.endswith('?') else 'Return it from parse()'}"
+                    hint = suggestion(name, outputs.keys() - set(required), "Return it from parse()")
+                    return f"no output {name!r}. {hint}"
             for name, value in outputs.items():
                 if value is None or isinstance(value, str):
                     return f"the output {name!r} is {value!r:.40}. Return a number for it"
@@ -219,11 +219,9 @@ class ExternalProblem(Problem):
             required = [*self.objectives, *self.constraints]
             for name in required:
                 if name not in self.outputs:
-                    hint = suggestion(name, self.outputs.keys() - set(required))
-                    fix = (
-                        hint if hint.endswith("?") else "Add a pattern for it, or define parse(self, folder)."
-                    )
-                    raise InputError(f"outputs: nothing gives {name!r}. {fix}")
+                    fix = "Add a pattern for it, or define parse(self, folder)."
+                    hint = suggestion(name, self.outputs.keys() - set(required), fix)
+                    raise InputError(f"outputs: nothing gives {name!r}. {hint}")
 
     def _check_placeholders(self) -> None:
         """Fill everything in for a design in the middle of the bounds."""

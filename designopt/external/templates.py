@@ -1,11 +1,11 @@
 """Placeholders such as `<<width>>` and `<<radii[2]:10.4f>>`, in decks and in commands."""
 
-import codecs
 import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from designopt.common.textfiles import decode
 from designopt.errors import InputError, suggestion
 
 _PLACEHOLDER = re.compile(
@@ -15,25 +15,6 @@ _PLACEHOLDER = re.compile(
 _WIDTH = re.compile(r"(?:.?[<>=^])?[-+ ]?z?#?0?(?P<width>\d+)[,_]?(?:\.(?P<precision>\d+))?")
 # CalculiX and Abaqus read this many characters of a number; CalculiX drops the rest, exponent and all.
 _MAX_NUMBER = 20
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32-le"),
-    (codecs.BOM_UTF32_BE, "utf-32-be"),
-    (codecs.BOM_UTF16_LE, "utf-16-le"),
-    (codecs.BOM_UTF16_BE, "utf-16-be"),
-)
-
-
-def decode(data: bytes) -> tuple[str, str]:
-    """A file's text, and the encoding that turns it back into the same bytes."""
-    encodings = [encoding for mark, encoding in _MARKS if data.startswith(mark)][:1]
-    if not encodings and b"\0" in data[:2]:
-        encodings = ["utf-16-be" if data[0] == 0 else "utf-16-le"]
-    for encoding in [*encodings, "utf-8", "cp1252"]:
-        try:
-            return data.decode(encoding), encoding
-        except UnicodeDecodeError:
-            continue
-    return data.decode("latin-1"), "latin-1"
 
 
 def fill_file(data: bytes, values: Mapping[str, Any]) -> bytes:

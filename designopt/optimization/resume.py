@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from designopt.common.files import digest
 from designopt.common.textfiles import read_mapping
 from designopt.errors import DesignoptError, InputError, located
 from designopt.execution.evaluators.robust import evaluator_for
@@ -17,7 +18,7 @@ from designopt.problem.base import Problem
 from designopt.problem.evaluations import to_jsonable
 from designopt.storage.folder import RunFolder
 from designopt.storage.journal import Journal
-from designopt.storage.manifest import INPUTS, digest, schedule_of, versions
+from designopt.storage.manifest import INPUTS, schedule_of, versions
 from designopt.strategies.stage import Budget
 from designopt.study.plan import Plan, make_plan, restore_plan
 from designopt.study.schema import Study

@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from dataclasses import replace
 
+from designopt.common.files import replace_file
 from designopt.common.processes import sigterm_interrupts
 from designopt.errors import DesignoptError, Interrupted, RunError, describe, located
 from designopt.execution.pool import Pool
@@ -17,7 +18,7 @@ from designopt.optimization.engine import Engine
 from designopt.reporting import write_report
 from designopt.result import Result, Status
 from designopt.storage.best_design import save_figures_and_details
-from designopt.storage.folder import RunFolder, replace_file
+from designopt.storage.folder import RunFolder
 from designopt.storage.parquet import write_parquet
 from designopt.study.design_file import pin_design
 from designopt.study.plan import Plan
@@ -64,7 +65,7 @@ def run_plan(
 def _finish(plan: Plan, folder: RunFolder, engine: Engine, tracker: Tracker | None, status: Status) -> Result:
     result = engine.result(status)
     with ThreadPoolExecutor(1) as background:
-        table = background.submit(write_parquet, folder)
+        table = background.submit(write_parquet, folder, folder.table_file)
         if result.best:
             space = pin_design(result.best.design, plan.resolved.space)
             engine.state["figures"] = save_figures_and_details(
@@ -99,7 +100,7 @@ def synchronize(folder: RunFolder, uri: str | None) -> str:
     state = folder.read_state()
     uri = tracking_uri(state.get("store"), uri)
     if state["status"] == "running":  # its coordinator was killed
-        write_parquet(folder)
+        write_parquet(folder, folder.table_file)
     with closing(Tracker(folder.path, uri, waits_long=True)) as tracker:
         run_id = tracker.wait_for_run()
         if run_id:

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from designopt.common.arrays import Floats, Integers
+from designopt.common.arrays import Floats, Integers, farthest_points
 from designopt.problem.criteria import Criteria
 from designopt.problem.evaluations import Evaluations, join
 
@@ -28,21 +28,14 @@ def pareto_front(blocks: Sequence[Evaluations], criteria: Criteria, most: int) -
     if len(rows) > most:
         # Thinning with room to spare keeps it from being repeated for every batch that follows.
         count = most if most <= MAX_FRONT else most // 2
-        rows = rows[np.sort(spread_out(scores.objectives[rows], count))]
+        rows = rows[np.sort(thin_front(scores.objectives[rows], count))]
     return block.take(rows)
 
 
-def spread_out(values: Floats, count: int) -> Integers:
+def thin_front(values: Floats, count: int) -> Integers:
     """`count` rows that lie far apart: the best in each column, then always the farthest from the rest."""
     scaled = (values - values.min(axis=0)) / np.maximum(np.ptp(values, axis=0), 1e-300)
-    extremes = list(dict.fromkeys(values.argmin(axis=0).tolist()))
-    distance = np.full(len(values), np.inf)
-    chosen: list[int] = []
-    while len(chosen) < min(count, len(values)):
-        chosen.append(extremes.pop(0) if extremes else int(distance.argmax()))
-        distance = np.minimum(distance, np.square(scaled - scaled[chosen[-1]]).sum(axis=1))
-        distance[chosen[-1]] = -1
-    return np.array(chosen, np.int64)
+    return farthest_points(scaled, count, list(dict.fromkeys(values.argmin(axis=0).tolist())))
 
 
 def hypervolume(

@@ -25,10 +25,6 @@ def shortened(text: str, most: int = _MAX_TEXT) -> str:
     return text if len(text) <= most else text[: most - 1] + "…"
 
 
-def labelled(name: str, unit: str) -> str:
-    return f"{name} ({unit})" if unit else name
-
-
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 

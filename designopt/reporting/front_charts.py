@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from designopt.common.arrays import Floats
+from designopt.common.units import labelled
 from designopt.problem.evaluations import output_of
 from designopt.reporting.charts import BLUE, GREY, ORANGE, Chart, Part, axis, figure, literal, trace
-from designopt.reporting.formatting import labelled, quantity
+from designopt.reporting.formatting import quantity
 from designopt.reporting.run_data import RunData
 
 _MAX_CHARTS = 6

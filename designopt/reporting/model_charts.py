@@ -5,8 +5,9 @@ from itertools import pairwise
 import numpy as np
 
 from designopt.common.arrays import Floats
+from designopt.common.units import labelled
 from designopt.reporting.charts import BLUE, ORANGE, Chart, Part, axis, figure, guide, trace
-from designopt.reporting.formatting import counted, labelled, quantity
+from designopt.reporting.formatting import counted, quantity
 from designopt.reporting.journal_scan import StageScan
 from designopt.reporting.run_data import RunData
 from designopt.reporting.search_charts import stage_title

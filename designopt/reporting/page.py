@@ -1,13 +1,13 @@
 """Puts the page together, and writes it."""
 
 import time
-import uuid
 from functools import cache
 from importlib.resources import files
 from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from designopt.common.files import replacing
 from designopt.problem.evaluations import to_jsonable
 from designopt.reporting import design_tables, front_charts, model_charts, run_tables, search_charts
 from designopt.reporting.charts import Chart
@@ -48,18 +48,12 @@ def write_report(folder: RunFolder) -> Path:
     shown["figures"] = [(chart, embedded(chart.figure)) for chart in figures.charts]
     page = _template().render(_content(run), charts=shown, gallery=figures, charts_left_out=left_out)
 
-    # A name of its own, since a run and `designopt report` may write at once.
-    draft = folder.path / f".{folder.report_file.name}.{uuid.uuid4().hex}.part"
-    try:
-        with draft.open("wb") as file:
-            file.write(page.encode("utf-8", "replace"))
-            if any(shown.values()):  # last, so that the text shows while the scripts load
-                for script in (_plotly(), files(__package__) / "report.js"):
-                    file.writelines([b"\n<script>", script.read_bytes(), b"</script>"])
-            file.write(b"\n</body>\n</html>\n")
-        draft.replace(folder.report_file)
-    finally:
-        draft.unlink(missing_ok=True)
+    with replacing(folder.report_file) as draft, draft.open("wb") as file:
+        file.write(page.encode("utf-8", "replace"))
+        if any(shown.values()):  # last, so that the text shows while the scripts load
+            for script in (_plotly(), files(__package__) / "report.js"):
+                file.writelines([b"\n<script>", script.read_bytes(), b"</script>"])
+        file.write(b"\n</body>\n</html>\n")
     return folder.report_file
 
 

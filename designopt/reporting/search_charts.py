@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from designopt.common.units import labelled
 from designopt.reporting.charts import Chart, axis, colour, figure, trace
-from designopt.reporting.formatting import counted, labelled, quantity
+from designopt.reporting.formatting import counted, quantity
 from designopt.reporting.journal_scan import StageScan
 from designopt.reporting.run_data import RunData
 

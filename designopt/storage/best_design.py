@@ -10,10 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from designopt.common.files import file_name, replace_file
 from designopt.errors import InputError, describe
 from designopt.problem.base import Problem
 from designopt.problem.evaluations import to_jsonable
-from designopt.storage.folder import RunFolder, file_name, replace_file
+from designopt.storage.folder import RunFolder
 
 log = logging.getLogger("designopt")
 

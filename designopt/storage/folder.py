@@ -2,8 +2,6 @@
 
 import itertools
 import json
-import os
-import re
 import shutil
 import time
 from collections.abc import Iterator
@@ -15,6 +13,7 @@ from typing import Any
 import tomli_w
 from filelock import FileLock, Timeout
 
+from designopt.common.files import file_name, replace_file
 from designopt.common.textfiles import read_mapping
 from designopt.errors import InputError, located
 from designopt.problem.evaluations import to_jsonable
@@ -118,25 +117,6 @@ class RunFolder:
 
     def write_state(self, state: dict[str, Any]) -> None:
         replace_file(self.state_file, json.dumps(to_jsonable(state)))
-
-
-def replace_file(path: Path, text: str) -> None:
-    """Write a file so that a crash leaves either the old or the new one."""
-    draft = draft_of(path)
-    with draft.open("w", encoding="utf-8") as file:
-        file.write(text + "\n")
-        file.flush()
-        os.fsync(file.fileno())
-    draft.replace(path)
-
-
-def draft_of(path: Path) -> Path:
-    return path.with_name(f".{path.name}.part")
-
-
-def file_name(name: str) -> str:
-    """A name as it can stand in a path on any system."""
-    return re.sub(r"[^\w.-]+", "_", name).strip("._")[:80] or "unnamed"
 
 
 def claim_folder(name: str, out: str | Path | None) -> Path:

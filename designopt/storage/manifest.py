@@ -1,6 +1,5 @@
 """What is fixed when a run begins: the content of run.json and study.toml."""
 
-import hashlib
 import platform
 import time
 import uuid
@@ -11,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from designopt.common import registry
+from designopt.common.files import digest
 from designopt.common.textfiles import read_mapping
 from designopt.errors import with_known_keys
 from designopt.problem.base import Problem
@@ -69,11 +69,6 @@ def schedule_of(plan: Plan) -> dict[str, Any]:
         for planned in plan.stages
     ]
     return to_jsonable({"stages": stages, "budgets": [budget.model_dump() for budget in plan.budgets]})
-
-
-def digest(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def stored_study(plan: Plan) -> dict[str, Any]:

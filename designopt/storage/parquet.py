@@ -2,31 +2,32 @@
 
 from collections.abc import Iterator
 from contextlib import closing
+from itertools import chain
+from pathlib import Path
 
 import numpy as np
 import pyarrow
-import pyarrow.parquet
+from pyarrow.parquet import ParquetWriter
 
+from designopt.common.files import replacing
 from designopt.problem.criteria import Criteria
 from designopt.problem.evaluations import Evaluations, element_names, join, output_of
-from designopt.storage.folder import RunFolder, draft_of
+from designopt.storage.folder import RunFolder
 from designopt.storage.journal import Journal
 
 _ROWS_AT_ONCE = 50_000
 
 
-def write_parquet(folder: RunFolder) -> None:
-    """Write evaluations.parquet. Each column's unit is in its field's metadata."""
-    draft = draft_of(folder.table_file)
+def write_parquet(folder: RunFolder, file: Path) -> None:
+    """Write a run's evaluations as a Parquet file. Each column's unit is in its field's metadata."""
     parts = table_parts(folder)
     first = next(parts)
-    with pyarrow.parquet.ParquetWriter(
-        draft, first.schema, compression="zstd", use_dictionary=False
-    ) as writer:
-        writer.write_parquet(first)
-        for part in parts:
-            writer.write_parquet(part)
-    draft.replace(folder.table_file)
+    with (
+        replacing(file) as draft,
+        ParquetWriter(draft, first.schema, compression="zstd", use_dictionary=False) as writer,
+    ):
+        for part in chain([first], parts):
+            writer.write_table(part)
 
 
 def table_parts(folder: RunFolder) -> Iterator[pyarrow.Table]:

@@ -4,6 +4,7 @@ import math
 from typing import Any, NamedTuple
 
 from designopt.strategies.base import Planner, Task
+from designopt.strategies.default_budgets import front_budget, surrogate_budget
 from designopt.strategies.stage import Budget, Stage
 
 
@@ -34,7 +35,7 @@ class Auto(Planner):
             stages.append(Stage(budget=own, **options))
         if task.evaluations is None and (task.seconds or 0) > 60 and not _is_small(task, total):
             # The cost is unknown. If it is high, this is where the time goes; if low, it is over at once.
-            first = Budget(evaluations=_few(task), time=0.7 * (task.seconds or 0))
+            first = Budget(evaluations=surrogate_budget(task.space.dimension), time=0.7 * (task.seconds or 0))
             stages[0] = stages[0].model_copy(update={"keep": 4})
             stages.insert(0, Stage(strategy="surrogate", budget=first, keep=task.kept or None))
             reason = f"a surrogate in case the time is short, then {reason}"
@@ -72,19 +73,15 @@ def _parts(task: Task, total: int) -> tuple[str, list[_Part]]:
     return "differential evolution, then SLSQP from many starts", [evolution, _Part(0.3, descent)]
 
 
-def _few(task: Task) -> int:
-    return min(20 + 10 * task.space.dimension, 200)
-
-
 def _is_small(task: Task, total: int) -> bool:
     return total <= min(max(200, 30 * task.space.dimension), 400) or (task.is_expensive and total <= 1000)
 
 
 def _default_budget(task: Task) -> int:
     if task.is_expensive:
-        return _few(task)
+        return surrogate_budget(task.space.dimension)
     if len(task.criteria.objectives) > 1:
-        return min(3000 + 750 * task.space.dimension, 25_000)
+        return front_budget(task.space.dimension)
     # A mixed search spends more time on each evaluation, since it descends from every neighbour.
     is_mixed = task.space.discrete.any() and not task.space.discrete.all()
     each, most = (15_000, 110_000) if is_mixed else (35_000 if task.space.discrete.all() else 20_000, 200_000)

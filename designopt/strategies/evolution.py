@@ -10,7 +10,7 @@ from pydantic import Field
 from designopt.common.arrays import Floats
 from designopt.problem.space import Space
 from designopt.strategies.base import Evaluate, StageContext, Strategy
-from designopt.strategies.merit_cache import Merits
+from designopt.strategies.design_cache import DesignCache
 from designopt.strategies.multistart import MAX_STARTS
 from designopt.strategies.sobol import sobol
 from designopt.strategies.stage import Count
@@ -59,7 +59,7 @@ def _evolve(
 ) -> None:
     from scipy.optimize import differential_evolution
 
-    merits = Merits(evaluate, space)
+    merits = DesignCache(lambda points: evaluate(points).merit(), space)
     least, stalled = np.inf, 0
 
     def generation(columns: Floats) -> Floats:

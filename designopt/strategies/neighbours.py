@@ -12,7 +12,7 @@ from designopt.common.arrays import Floats, Integers
 from designopt.problem.criteria import Scores
 from designopt.problem.space import Space
 from designopt.strategies.base import Evaluate, StageContext, Strategy, Task
-from designopt.strategies.merit_cache import Merits
+from designopt.strategies.design_cache import DesignCache
 from designopt.strategies.multistart import MAX_STARTS
 from designopt.strategies.slsqp import Slsqp
 from designopt.strategies.sobol import sobol
@@ -58,7 +58,7 @@ class _NeighbourSearch:
         self._space, self._rng, self._evaluate = space, rng, evaluate
         self._axes = np.flatnonzero(space.discrete)
         self._is_mixed = not space.discrete.all()
-        self._merits = Merits(evaluate, space)
+        self._merits = DesignCache(lambda points: evaluate(points).merit(), space)
         self._visited: set[bytes] = set()
 
     def run(self, point: Floats) -> None:

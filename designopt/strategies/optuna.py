@@ -11,6 +11,8 @@ from pydantic import Field, model_validator
 from designopt.common.arrays import Floats
 from designopt.problem.criteria import Scores
 from designopt.strategies.base import StageContext, Strategy, Task
+from designopt.strategies.default_budgets import front_budget
+from designopt.strategies.design_cache import DesignCache
 from designopt.strategies.stage import Count
 from designopt.strategies.sweep import MAX_POINTS, grid
 
@@ -58,17 +60,17 @@ class Optuna(Strategy):
     def run(self, stage: StageContext) -> None:
         sizes = [size for size in (self.trials, stage.budget) if size]
         planned = min(sizes, default=self._default_trials(stage.space.dimension))
-        ledger = _Ledger(stage, self.trials or (math.inf if stage.is_limited else planned))
+        cache = _ScoreCache(stage, self.trials or (math.inf if stage.is_limited else planned))
         sampler = self._sampler(stage, planned)
         try:
             if len(stage.starts):
-                sampler.add(stage.starts, ledger.scores(stage.starts))
+                sampler.add(stage.starts, cache.scores(stage.starts))
             while True:
-                points, before = sampler.ask(), ledger.count
-                sampler.tell(ledger.scores(points))
-                if ledger.count == before:  # it only repeats itself, and would never spend the budget
-                    points = ledger.untried(len(points))
-                    sampler.add(points, ledger.scores(points))
+                points, before = sampler.ask(), cache.count
+                sampler.tell(cache.scores(points))
+                if cache.count == before:  # it only repeats itself, and would never spend the budget
+                    points = cache.untried(len(points))
+                    sampler.add(points, cache.scores(points))
         except _Done:
             pass
 
@@ -76,7 +78,7 @@ class Optuna(Strategy):
         return {
             "tpe": min(100 + 50 * dimension, 1000),
             "cmaes": min(2000 * dimension, 100_000),
-            "nsga2": min(3000 + 750 * dimension, 25_000),
+            "nsga2": front_budget(dimension),
         }.get(self.sampler, 1024)
 
     def _sampler(self, stage: StageContext, planned: int) -> Sampler:
@@ -100,41 +102,37 @@ class _Done(Exception):
     """The trials are used up, or every design has been tried."""
 
 
-class _Ledger:
+class _ScoreCache:
     """Evaluates up to `limit` designs, and answers for those that come again from memory."""
 
     def __init__(self, stage: StageContext, limit: float) -> None:
         self._stage, self._space = stage, stage.space
         self._combinations = math.prod(self._space.levels.tolist()) or math.inf
         self._limit = min(limit, self._combinations)
-        self._known: dict[bytes, Floats] = {}
+        self._rows = DesignCache(self._evaluate, self._space)
         self._reserve: Iterator[Floats] = chain.from_iterable(self._spare_batches())
         self.count = 0
 
     def scores(self, points: Floats) -> Scores:
-        if len(self._known) > _MAX_REMEMBERED and not self._space.discrete.all():
-            self._known.clear()
-        points = self._space.snap(points)
-        keys = [point.tobytes() for point in points]
-        new = {key: row for row, key in enumerate(keys) if key not in self._known}
-        if rows := list(new.values())[: int(min(len(new), self._limit - self.count))]:
-            scores = self._stage.evaluate(points[rows])
-            self.count += len(rows)
-            if self.count >= self._limit:
-                raise _Done
-            table = np.column_stack([scores.failed, scores.objectives, scores.excess])
-            self._known.update(zip(new, table, strict=True))
+        if len(self._rows.known) > _MAX_REMEMBERED and not self._space.discrete.all():
+            self._rows.known.clear()
         criteria = self._stage.criteria
-        failed, objectives, excess = np.hsplit(
-            np.array([self._known[key] for key in keys]), [1, 1 + len(criteria.objectives)]
-        )
+        failed, objectives, excess = np.hsplit(self._rows(points), [1, 1 + len(criteria.objectives)])
         return Scores(objectives, excess, failed[:, 0] > 0, criteria.tolerance)
+
+    def _evaluate(self, points: Floats) -> Floats:
+        points = points[: int(min(len(points), self._limit - self.count))]
+        scores = self._stage.evaluate(points)
+        self.count += len(points)
+        if self.count >= self._limit:
+            raise _Done
+        return np.column_stack([scores.failed, scores.objectives, scores.excess])
 
     def untried(self, count: int) -> Floats:
         """Up to `count` random designs that have not been evaluated."""
         found = []
         for point in self._reserve:
-            if point.tobytes() not in self._known:
+            if point.tobytes() not in self._rows.known:
                 found.append(point)
             if len(found) == count:
                 break

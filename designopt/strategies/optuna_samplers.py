@@ -13,7 +13,7 @@ from optuna.trial import Trial
 
 from designopt.common.arrays import Floats, Integers
 from designopt.problem.criteria import Scores, stack
-from designopt.problem.pareto import spread_out
+from designopt.problem.pareto import thin_front
 from designopt.strategies.base import StageContext
 from designopt.strategies.nsga2_operators import breed
 from designopt.strategies.sobol import sobol
@@ -193,7 +193,7 @@ def elite(scores: Scores, count: int) -> Integers:
     fronts = moocore.pareto_rank(scores.objectives[rows])
     cut = np.sort(fronts)[count]
     inside, last = rows[fronts < cut], rows[fronts == cut]
-    return np.concatenate([inside, last[spread_out(scores.objectives[last], count - len(inside))]])
+    return np.concatenate([inside, last[thin_front(scores.objectives[last], count - len(inside))]])
 
 
 def _take(scores: Scores, rows: Integers) -> Scores:

@@ -11,6 +11,7 @@ from pydantic import Field, model_validator
 
 from designopt.common.arrays import Floats
 from designopt.strategies.base import Predictions, StageContext, Strategy
+from designopt.strategies.default_budgets import surrogate_budget
 from designopt.strategies.sobol import sobol
 from designopt.strategies.stage import Count
 from designopt.surrogates.factory import check_model, make_model
@@ -43,7 +44,7 @@ class Surrogate(Strategy):
         return self
 
     def run(self, stage: StageContext) -> None:
-        budget = stage.budget or min(20 + 10 * stage.space.dimension, 200)
+        budget = stage.budget or surrogate_budget(stage.space.dimension)
         batch = self.batch or (1 if budget < 16 else min(max(2, budget // 30), 8))
         data, cheap = _earlier(stage)
         make = partial(make_model, self.model, self.model_options)

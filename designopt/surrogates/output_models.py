@@ -5,10 +5,10 @@ from copy import deepcopy
 
 import numpy as np
 
-from designopt.common.arrays import Flags, Floats, Integers
+from designopt.common.arrays import Flags, Floats, Integers, farthest_points
 from designopt.surrogates.base import Model
 from designopt.surrogates.features import Features
-from designopt.surrogates.training_data import TrainingData, spread_out
+from designopt.surrogates.training_data import TrainingData
 
 _LONG_TAIL = 20.0
 #: How far below 0 a proposal keeps the failure figure, which is -1 at sound designs and 1 at failed ones.
@@ -80,7 +80,7 @@ class OutputModels:
             self._failures.fit(x, np.where(failed, 1.0, -1.0), rng)
         x, points, values = x[~failed], data.points[rows[~failed]], data.values[rows[~failed]]
         # Crowds of near-optimal designs would pass for the usual size of the values.
-        self.warp = Warp(values[spread_out(x, max(8, len(x) // 4))], data.objectives)
+        self.warp = Warp(values[farthest_points(x, max(8, len(x) // 4), [0])], data.objectives)
         if self._cheap:
             self._line = _line(self._cheap.values(points), values, 1 / self.warp.stretch(self.warp(values)))
         for column, y in zip(self._columns, (self.warp(values) - self._trend(points)).T, strict=True):

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from designopt.common.arrays import Floats, Integers
+from designopt.common.arrays import Floats, Integers, farthest_points
 from designopt.problem.criteria import Criteria, Scores
 from designopt.problem.space import Space
 
@@ -82,21 +82,10 @@ def _key(point: Floats) -> bytes:
     return (point.round(10) + 0.0).tobytes()
 
 
-def spread_out(x: Floats, count: int, given: int = 1) -> Integers:
-    """`count` rows: the first `given` ones, then always the one farthest from those chosen."""
-    chosen, gaps = [], np.full(len(x), np.inf)
-    for step in range(min(count, len(x))):
-        row = step if step < given else int(gaps.argmax())
-        chosen.append(row)
-        gaps = np.minimum(gaps, ((x - x[row]) ** 2).sum(axis=1))
-        gaps[row] = -1
-    return np.array(chosen, np.int64)
-
-
 def training_rows(points: Floats, ranking: Integers, count: int) -> Integers:
     """At most `count` rows: some of the best, and others that cover the space."""
     if len(ranking) <= count:
         return ranking
     best = max(1, count // 5)
     pool = np.append(ranking[:best], ranking[best :: math.ceil(len(ranking) / max(_POOL, 2 * count))])
-    return pool[spread_out(points[pool], count, best)]
+    return pool[farthest_points(points[pool], count, range(best))]

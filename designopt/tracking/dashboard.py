@@ -3,7 +3,6 @@
 import json
 import logging
 import os
-import signal
 import socket
 import subprocess
 import sys
@@ -14,6 +13,7 @@ from contextlib import closing, suppress
 from http.client import HTTPConnection, HTTPException
 from typing import Any
 
+from designopt.common.processes import ProcessTree
 from designopt.errors import InputError, RunError
 from designopt.tracking.uri import QUIET, sqlite_file, tracking_uri, without_secrets
 from designopt.tracking.views import VIEW_TAG, designs_page
@@ -22,6 +22,7 @@ log = logging.getLogger("designopt")
 
 _HOST = "127.0.0.1"
 _USUAL_PORT = 5000
+_GRACE_SECONDS = 10.0
 
 
 def serve(port: int | None, browser: bool) -> None:
@@ -38,22 +39,10 @@ def serve(port: int | None, browser: bool) -> None:
     log.info("Starting the dashboard for %s", without_secrets(uri))
     # MLflow's defaults start sixteen processes and take half a minute.
     lean = {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false", "MLFLOW_BACKEND_STORE_URI": uri}
-    command = [
-        sys.executable,
-        "-P",
-        "-m",
-        "mlflow",
-        "server",
-        "--workers",
-        "1",
-        "--host",
-        _HOST,
-        "--port",
-        str(port),
-    ]
+    options = ["--workers", "1", "--host", _HOST, "--port", str(port)]
     with tempfile.TemporaryFile() as output:
         server = subprocess.Popen(
-            command,
+            [sys.executable, "-P", "-m", "mlflow", "server", *options],
             env={**os.environ, **QUIET, **lean, "PYTHONSAFEPATH": "1"},
             stdout=output,
             stderr=output,
@@ -66,7 +55,8 @@ def serve(port: int | None, browser: bool) -> None:
                 _announce(f"http://{_HOST}:{port}{_first_page(port)}", browser)
             server.wait()
         finally:
-            _stop(server)
+            ProcessTree(server.pid).end(_GRACE_SECONDS)  # the web server is a child of MLflow's process
+            server.wait()
         output.seek(0)
         raise RunError(
             f"MLflow's server stopped:\n{without_secrets(output.read()[-2000:].decode(errors='replace'))}"
@@ -113,15 +103,3 @@ def _search(port: int, what: str, **query: Any) -> list[dict[str, Any]]:
         headers = {"Content-Type": "application/json"}
         connection.request("POST", f"/api/2.0/mlflow/{what}/search", json.dumps(query), headers)
         return json.load(connection.getresponse())[what]
-
-
-def _stop(server: "subprocess.Popen[bytes]") -> None:
-    """MLflow starts the web server as a child of its own, so the whole group must go."""
-    with suppress(ProcessLookupError):
-        if sys.platform == "win32":
-            subprocess.run(
-                ["taskkill", "/T", "/F", "/PID", str(server.pid)], capture_output=True, check=False
-            )
-        else:
-            os.killpg(server.pid, signal.SIGTERM)
-    server.wait()

@@ -1,11 +1,12 @@
 """What is written only to be read in the dashboard: a run's description, and a table of its best designs."""
 
-import csv
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from designopt.common.tables import write_table
+from designopt.common.units import labelled
 from designopt.problem.evaluations import output_of
 from designopt.tracking.child_runs import ChildRun
 from designopt.tracking.fields import elements
@@ -43,21 +44,17 @@ def write_best_designs(file: Path, children: Sequence[ChildRun], units: Mapping[
     """The artifact viewer shows CSV, but not Parquet."""
 
     def headed(values: Mapping[str, Any]) -> dict[str, Any]:
-        return {
-            f"{name} ({unit})" if (unit := units.get(output_of(name))) else name: value
-            for name, value in elements(values).items()
-        }
+        return {labelled(name, units.get(output_of(name), "")): x for name, x in elements(values).items()}
 
     rows = [(child, headed(child.design), headed(child.outputs)) for child in children]
     variables = list(rows[0][1])
     outputs = list(dict.fromkeys(name for _, _, values in rows for name in values))
-    with file.open("w", encoding="utf-8", errors="replace", newline="") as stream:
-        writer = csv.writer(stream)
-        writer.writerow(["stage", "rank", "name", "feasible", *variables, *outputs])
-        for child, design, values in sorted(rows, key=lambda row: (-row[0].stage, row[0].rank)):
-            cells = [*design.values(), *map(values.get, outputs)]
-            shown = [f"{cell:.8g}" if isinstance(cell, float) else cell for cell in cells]
-            writer.writerow([child.stage + 1, child.rank, child.name, child.feasible, *shown])
+    lines = []
+    for child, design, values in sorted(rows, key=lambda row: (-row[0].stage, row[0].rank)):
+        cells = [*design.values(), *map(values.get, outputs)]
+        shown = [float(f"{cell:.8g}") if isinstance(cell, float) else cell for cell in cells]
+        lines.append([child.stage + 1, child.rank, child.name, child.feasible, *shown])
+    write_table(file, ["stage", "rank", "name", "feasible", *variables, *outputs], lines)
 
 
 def _markdown(value: Any) -> str:

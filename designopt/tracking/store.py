@@ -11,7 +11,7 @@ from filelock import FileLock
 from mlflow import MlflowClient
 from mlflow.exceptions import MlflowException
 
-from designopt.storage.folder import file_name
+from designopt.common.files import file_name, replacing
 from designopt.tracking.keys import text
 from designopt.tracking.uri import sqlite_file, without_secrets
 
@@ -43,11 +43,10 @@ def _lock(uri: str, file: Path | None) -> AbstractContextManager[object]:
 
 def _create_database(file: Path) -> None:
     """MLflow builds its tables in dozens of steps, and cannot open a store that a crash left half built."""
-    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch, replacing(file) as draft:
         built = Path(scratch, "mlflow.db")
         MlflowClient(f"sqlite:///{built.as_posix()}").search_experiments(max_results=1)
-        shutil.copyfile(built, f"{file}.part")
-    Path(f"{file}.part").replace(file)
+        shutil.copyfile(built, draft)
 
 
 def _experiment(client: MlflowClient, name: str, artifacts: str | None) -> str:

@@ -187,9 +187,9 @@ class Evaluator:
             sizes = {str(name): size for name, size in shapes}
             for name in self.criteria.required:
                 if sizes.get(name, 0) == 0:
-                    hint = suggestion(name, sizes.keys() - set(self.criteria.required))
                     returned = f"It returned: {', '.join(sizes) or 'nothing'}."
-                    raise BadOutput(f"{missing_output(name)} {hint if hint.endswith('?') else returned}")
+                    hint = suggestion(name, sizes.keys() - set(self.criteria.required), returned)
+                    raise BadOutput(f"{missing_output(name)} {hint}")
                 if name in self.criteria.objectives and sizes[name] is not None:
                     raise BadOutput(
                         f"the objective {name!r} is an array of {sizes[name]}. Return one number."
