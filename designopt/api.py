@@ -10,6 +10,7 @@ from designopt.errors import InputError, require_known
 from designopt.execution.progress import Progress
 from designopt.problem.base import Problem
 from designopt.result import Assessment, Result
+from designopt.storage.folder import RunFolder
 from designopt.storage.lookup import Source, load_study, pinned, run_folder_of
 from designopt.study.design_file import DesignLike
 from designopt.study.plan import make_plan
@@ -39,7 +40,6 @@ def run(
     """
     from designopt.execution.pool import Pool
     from designopt.optimization.runner import run_plan
-    from designopt.storage.folder import RunFolder
 
     changes = {**(set or {}), **({} if seed is None else {"seed": seed})}
     plan = make_plan(load_study(study, changes))
@@ -70,15 +70,14 @@ def resume(
     from designopt.execution.pool import Pool
     from designopt.optimization.resume import reopen
     from designopt.optimization.runner import run_plan
-    from designopt.storage.folder import RunFolder
 
     run_folder = RunFolder.open(folder)
     with run_folder.locked():
         state = run_folder.read_state()
         plan = reopen(run_folder, set or {}, problem, from_copies)
+        track = state.store is not None if track is None else track
         with closing(Pool(plan, workers, client or scheduler)) as pool:
-            pool.distrusts_problem = state["status"] == "running" and not pool.is_remote and not workers
-            return run_plan(plan, run_folder, pool, progress, "store" in state if track is None else track)
+            return run_plan(plan, run_folder, pool, progress, track, after_crash=state.status == "running")
 
 
 def sync(folder: str | Path, *, to: str | None = None) -> str:
@@ -87,7 +86,6 @@ def sync(folder: str | Path, *, to: str | None = None) -> str:
     The store is `to`, or MLFLOW_TRACKING_URI, or the one that the run used.
     """
     from designopt.optimization.runner import synchronize
-    from designopt.storage.folder import RunFolder
 
     run_folder = RunFolder.open(folder)
     with run_folder.locked():
@@ -106,7 +104,6 @@ def evaluate(
 def report(run: str | Path | Result) -> Path:
     """Write a run's HTML report from its folder, however far it has come, and give the file."""
     from designopt.reporting import write_report
-    from designopt.storage.folder import RunFolder
 
     folder = RunFolder.open(run.folder if isinstance(run, Result) else run)
     try:

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from difflib import get_close_matches
 from typing import Any
 
 
@@ -43,6 +42,8 @@ def located(place: object) -> Iterator[None]:
 
 def suggestion(name: str, known: Iterable[str], fallback: str = "") -> str:
     """A sentence that offers the nearest known name. If none is near, `fallback`, or else all names."""
+    from difflib import get_close_matches
+
     by_lower_case = {candidate.lower(): candidate for candidate in known}
     if close := get_close_matches(name.lower(), by_lower_case, n=1):
         return f"Did you mean {by_lower_case[close[0]]!r}?"

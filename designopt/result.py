@@ -26,6 +26,7 @@ class Solution:
 
     @classmethod
     def of(cls, block: Evaluations, row: int, space: Space, criteria: Criteria) -> "Solution":
+        """The design in one row of a block."""
         outputs = block.outputs(row)
         design = to_jsonable(space.designs(block.points[row : row + 1])[0])
         return cls(design, {name: outputs[name] for name in criteria.objectives}, outputs)

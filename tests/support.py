@@ -6,7 +6,7 @@ import socket
 import subprocess
 import sys
 import time
-from contextlib import closing, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import psutil
@@ -15,7 +15,6 @@ import pytest
 
 import designopt
 from designopt.storage.folder import RunFolder
-from designopt.storage.journal import Journal
 
 COMMAND = [str(Path(sys.executable).with_name("designopt"))]
 #: For whole studies; benchmarks/studies.py runs five.
@@ -102,6 +101,6 @@ def recorded(folder):
     if not Path(folder, "run.json").exists():
         return 0
     run = RunFolder.open(folder)
-    with closing(Journal(run.journal_file, run.space.dimension, writable=False)) as journal:
-        stages = range(len(run.manifest["stages"]))
+    with run.read_journal() as journal:
+        stages = range(len(run.manifest.stages))
         return sum(len(journal.read(stage, job)) for stage in stages for job in journal.jobs(stage))

@@ -104,5 +104,5 @@ def _prepare(
     else:
         space = pinned(nominal, design).space
     run = run_folder_of(design)
-    run_id = RunFolder(run).read_state().get("mlflow_run_id") if run else None
+    run_id = RunFolder(run).read_state().mlflow_run_id if run else None
     return Baseline(study, resolved, space, run_id), RunOptions(**rest)

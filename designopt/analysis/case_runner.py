@@ -11,7 +11,6 @@ from tempfile import TemporaryDirectory
 from typing import Any, TypeVar
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from designopt.analysis.baseline import Baseline
 from designopt.analysis.findings import Findings
@@ -20,16 +19,13 @@ from designopt.common.arrays import Floats
 from designopt.common.files import replace_file
 from designopt.common.processes import sigterm_interrupts
 from designopt.errors import InputError, RunError
-from designopt.execution.dispatcher import Dispatcher
 from designopt.execution.evaluators.cases import CaseEvaluator
-from designopt.execution.placement import Placement
 from designopt.execution.pool import Pool
 from designopt.execution.progress import Progress
+from designopt.execution.session import open_session
 from designopt.execution.tasks import MAX_INITIAL_FAILURES
-from designopt.external.command import working_in
 from designopt.problem.evaluations import INVALID_DESIGN, Evaluations
 from designopt.storage.folder import RunFolder
-from designopt.storage.journal import Journal
 from designopt.study.plan import Plan
 from designopt.study.uncertainty.factors import Factor, parameter_names
 from designopt.study.user_files import find_user_files
@@ -58,16 +54,23 @@ class RunOptions:
 class CaseRunner:
     """Evaluates the subject with other values for some factors."""
 
-    def __init__(
-        self, baseline: Baseline, factors: Sequence[Factor], folder: Path, place: Placement, journal: Journal
-    ) -> None:
+    def __init__(self, baseline: Baseline, factors: Sequence[Factor], folder: Path) -> None:
         self._baseline, self._factors, self.folder = baseline, factors, folder
-        self._dispatcher = Dispatcher(place, journal, 0, None, self._count)
         self._jobs = self._arrived = self._succeeded = self.evaluations = 0
         self._failures: Counter[str] = Counter()
         self._due = 0.0
         #: Called with the number of cases done.
         self.watch: Callable[[int], None] = lambda count: None
+
+    @contextmanager
+    def opened(self, plan: Plan, pool: Pool) -> Iterator[None]:
+        """Cases can be evaluated within this block."""
+        evaluator = CaseEvaluator(plan.resolved, parameter_names(self._factors))
+        with (
+            open_session(plan, RunFolder(self.folder), pool, len(evaluator.columns)) as session,
+            session.stage(0, evaluator, None, self._count) as self._dispatcher,
+        ):
+            yield
 
     def evaluate(self, table: Floats) -> Evaluations:
         """One case for each row of values of the factors."""
@@ -120,7 +123,6 @@ def run_analysis(
 ) -> SomeFindings:
     """Have `work` done and recorded. In the folder of an unfinished try, it goes on from there."""
     plan = _plan(baseline)
-    evaluator = CaseEvaluator(baseline.resolved, parameter_names(factors))
     with sigterm_interrupts(), ExitStack() as resources:
         pool = resources.enter_context(
             closing(Pool(plan, options.workers, options.client or options.scheduler))
@@ -138,9 +140,10 @@ def run_analysis(
                 )
 
         outcome: dict[str, Any] = {"status": "failed"}
+        cases = CaseRunner(baseline, factors, folder.path)
+        cases.watch = report
         try:
-            with _case_runner(baseline, factors, plan, pool, evaluator, folder) as cases:
-                cases.watch = report
+            with cases.opened(plan, pool):
                 findings = work(cases)
             report(cases.evaluations, ended=True)
             findings = replace(findings, mlflow_run_id=tracker.wait_for_run() if tracker else None)
@@ -160,18 +163,15 @@ def run_analysis(
 def output_columns(baseline: Baseline, options: RunOptions) -> tuple[str, ...]:
     """The names of what the problem returns, from one evaluation; if that fails, of what it declares."""
     plan = _plan(baseline)
-    evaluator = CaseEvaluator(baseline.resolved, [])
+    pool = Pool(plan, 0 if options.workers else options.workers, options.client or options.scheduler)
     with (
         TemporaryDirectory() as scratch,
-        closing(
-            Pool(plan, 0 if options.workers else options.workers, options.client or options.scheduler)
-        ) as pool,
-        _case_runner(baseline, [], plan, pool, evaluator, RunFolder(Path(scratch))) as cases,
+        (cases := CaseRunner(baseline, [], Path(scratch))).opened(plan, pool),
     ):
-        trial = cases.evaluate(np.empty((1, 0)))
-    if trial.names:
-        return trial.names
-    log.warning("Only declared outputs are known, since a trial failed: %s", trial.failures[0])
+        block = cases.evaluate(np.empty((1, 0)))
+    if block.names:
+        return block.names
+    log.warning("Only declared outputs are known, since a first evaluation failed: %s", block.failures[0])
     return tuple(name for name in plan.resolved.units if name not in plan.resolved.space.variables)
 
 
@@ -184,25 +184,3 @@ def require_count(name: str, given: int | None, default: int, least: int, most: 
 def _plan(baseline: Baseline) -> Plan:
     study, resolved = baseline.study, baseline.resolved
     return Plan(study.title(resolved.name), study, resolved, [], [], [], find_user_files([resolved.problem]))
-
-
-@contextmanager
-def _case_runner(
-    baseline: Baseline,
-    factors: Sequence[Factor],
-    plan: Plan,
-    pool: Pool,
-    evaluator: CaseEvaluator,
-    folder: RunFolder,
-) -> Iterator[CaseRunner]:
-    import scipy.optimize  # noqa: F401  (now, so that its BLAS is limited too)
-
-    with (
-        working_in(folder.path),
-        threadpool_limits(1),
-        closing(Journal(folder.journal_file, len(evaluator.columns), writable=True)) as journal,
-        closing(pool),
-    ):
-        pool.open(folder.path)
-        with closing(Placement(pool, evaluator, plan.inputs, plan.study.timeout)) as place:
-            yield CaseRunner(baseline, factors, folder.path, place, journal)

@@ -9,6 +9,7 @@ from typing import Any
 import pyarrow
 
 from designopt.analysis.evaluate import assess
+from designopt.common.files import replacing
 from designopt.common.tables import heading, units_of, write_table
 from designopt.errors import InputError, InvalidDesign, RunError
 from designopt.execution.evaluators.nominal import user_traceback
@@ -69,7 +70,8 @@ def _export_table(run: RunFolder, kind: str, folder: Path) -> Path:
         else:
             header = [heading(name, unit) for name, unit in units_of(next(table_parts(run))).items()]
             rows = (row for part in table_parts(run) for row in zip(*map(_cells, part.columns), strict=True))
-            write_table(file, header, rows)
+            with replacing(file) as draft:
+                write_table(draft, header, rows)
     return file
 
 

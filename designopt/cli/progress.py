@@ -70,4 +70,4 @@ def _status(progress: "Progress") -> str:
     best = "none feasible"
     if progress.best is not None:
         best = f"{progress.objective} {with_unit(progress.best, progress.unit, 5)}"
-    return f"{progress.evaluations:,} evaluations, {best}{' (cheap model)' * progress.is_cheap}"
+    return f"{progress.evaluations:,} evaluations, {best}{' (other parameters)' * progress.is_cheap}"

@@ -7,7 +7,6 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from designopt.common.files import replacing
 from designopt.common.textfiles import read_text
 from designopt.common.units import convert
 from designopt.errors import InputError, located, suggestion
@@ -87,10 +86,7 @@ def units_of(table: "pyarrow.Table") -> dict[str, str]:
 def write_table(path: str | Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     """Write a CSV file that spreadsheets open as it is. No text in it can be taken for a formula."""
     encoding = "utf-8" if "".join(header).isascii() else "utf-8-sig"
-    with (
-        replacing(Path(path)) as draft,
-        draft.open("w", encoding=encoding, errors="replace", newline="") as file,
-    ):
+    with Path(path).open("w", encoding=encoding, errors="replace", newline="") as file:
         writer = csv.writer(file)
         writer.writerow(map(escape_formula, header))
         writer.writerows(map(escape_formula, row) for row in rows)

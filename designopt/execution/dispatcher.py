@@ -1,4 +1,8 @@
-"""Getting one stage's points evaluated, side by side where it can, with every result recorded as it comes."""
+"""Gets one stage's points evaluated, side by side where it can, and records every result as it comes.
+
+A `Dispatcher` first answers from the journal. It cuts the other points into chunks as the placement policy
+says, has the executor evaluate them, and appends the results to the journal.
+"""
 
 import math
 import threading
@@ -11,10 +15,10 @@ from functools import partial
 from typing import Any
 
 from designopt.common.arrays import Floats, Integers
-from designopt.execution import tasks
-from designopt.execution.placement import Placement
-from designopt.execution.pool import WORTH_SENDING
-from designopt.execution.replay import Compute, Replay, StopSearch
+from designopt.execution.errors import StopSearch
+from designopt.execution.executor import Executor
+from designopt.execution.replay import Compute, Replay
+from designopt.execution.tasks import REPORT_SECONDS
 from designopt.problem.criteria import Scores
 from designopt.problem.evaluations import Evaluations, join
 from designopt.storage.journal import Journal
@@ -25,11 +29,13 @@ Report = Callable[[Evaluations], None]
 
 
 class Dispatcher:
+    """Serves one stage for `seconds` at most. `arrived` is called with all new results, from any thread."""
+
     def __init__(
-        self, place: Placement, journal: Journal, stage: int, seconds: float | None, arrived: Report
+        self, executor: Executor, journal: Journal, stage: int, seconds: float | None, arrived: Report
     ) -> None:
-        self.place, self._pool, self._journal, self._stage = place, place.pool, journal, stage
-        self._arrived = arrived
+        self.executor, self._policy, self._pool = executor, executor.policy, executor.pool
+        self._journal, self._stage, self._arrived = journal, stage, arrived
         self._deadline = time.monotonic() + (math.inf if seconds is None else seconds)
         self._has_results = bool(journal.jobs(stage))
         self._abandoned = threading.Event()
@@ -42,12 +48,12 @@ class Dispatcher:
             inspect(block)
 
         compute = partial(self.compute, record=record)
-        return Replay(self.known(number), limit, self.place.criteria, compute).evaluate(points)
+        return Replay(self.known(number), limit, self.executor.criteria, compute).evaluate(points)
 
     def fetch(self, number: int, points: Floats) -> Evaluations:
         """The evaluations of a batch that has no budget, and need not lie in the unit cube."""
         compute = partial(self.compute, record=partial(self.record, number))
-        return Replay(self.known(number), len(points), self.place.criteria, compute).fetch(points)
+        return Replay(self.known(number), len(points), self.executor.criteria, compute).fetch(points)
 
     @property
     def seconds_left(self) -> float:
@@ -59,45 +65,38 @@ class Dispatcher:
 
     def known(self, number: int) -> Evaluations:
         known = self._journal.read(self._stage, number)
-        self.place.observe(known)
+        self._policy.observe(known)
         return known
 
     def compute(self, positions: Integers, points: Floats, record: Report) -> Evaluations:
         """Evaluate all the points, chunk by chunk."""
-        place = self.place
+        policy, left = self._policy, len(points)
         blocks: list[Evaluations] = []
         pending = deque([(positions, points)])
-        left = len(points)
 
-        def next_chunk() -> tuple[Integers, Floats]:
+        def next_task(evaluate: Compute, running: int) -> Callable[[], Evaluations] | None:
+            if not (pending and (size := policy.chunk_size(left, running))):
+                return None
             positions, points = pending.popleft()
-            size = place.chunk_size(left)
             if size < len(points):
                 pending.appendleft((positions[size:], points[size:]))
-            return positions[:size], points[:size]
+            return partial(run, evaluate, positions[:size], points[:size])
 
         def run(evaluate: Compute, positions: Integers, points: Floats) -> Evaluations:
-            block = evaluate(positions, points)
-            record(block)
-            if len(block) < len(points):
+            record(block := evaluate(positions, points))
+            if len(block) < len(points):  # the chunk took too long, and was cut short
                 pending.append((positions[len(block) :], points[len(block) :]))
             return block
 
-        while pending and not place.should_send(left):
+        here = partial(self.executor.evaluate_here, seconds=REPORT_SECONDS)
+        while not policy.sends_points(left) and (task := next_task(here, 0)):
             self.check()
-            blocks.append(run(partial(place.evaluate_here, seconds=tasks.REPORT_SECONDS), *next_chunk()))
+            blocks.append(task())
             left -= len(blocks[-1])
-            if len(points) > 1 and place.seconds_for(len(points)) > 2 * WORTH_SENDING:
-                place.consider_workers(blocks[-1].seconds, place.seconds_for(left))
+            policy.observe_chunk_here(blocks[-1].seconds, len(points), left)
             self._pool.refresh_workers()
-        there = partial(place.evaluate_there, waiting=self.check)
-
-        def next_task(running: int) -> Callable[[], Evaluations] | None:
-            # A slow evaluation goes to whichever worker is free first, not into the queue of a busy one.
-            must_wait = running >= self._pool.slots > 1 and not place.is_cheap
-            return partial(run, there, *next_chunk()) if pending and not must_wait else None
-
-        for block in self.in_threads(next_task):
+        on_worker = partial(self.executor.evaluate_on_worker, waiting=self.check)
+        for block in self.in_threads(partial(next_task, on_worker)):
             blocks.append(block)
             left -= len(block)
         return join(blocks).in_order()
@@ -108,7 +107,7 @@ class Dispatcher:
         self._journal.append(self._stage, number, block, is_search=is_search, finished=finished)
         if len(block):
             self._has_results = True
-            self.place.observe(block)
+            self._policy.observe(block)
             self._arrived(block)
 
     def check(self) -> None:
@@ -118,7 +117,7 @@ class Dispatcher:
 
     def in_threads(self, next_task: Callable[[int], Callable[[], Any] | None]) -> Iterator[Any]:
         """Yield the results of tasks as they end, with enough under way to keep every worker busy."""
-        while (cluster := self._pool.cluster) and cluster.is_starting:
+        while self._policy.uses_workers and self._pool.is_starting:
             self.check()
             time.sleep(0.02)
             self._pool.refresh_workers()
@@ -132,7 +131,7 @@ class Dispatcher:
                     if not running:
                         return
                     done, running = wait(running, timeout=0.1, return_when=FIRST_COMPLETED)
-                    # A real error must not hide behind the Spent of a thread that gave up because of it.
+                    # A real error must not hide behind the StopSearch of a thread that gave up because of it.
                     for future in sorted(done, key=lambda future: isinstance(future.exception(), StopSearch)):
                         yield future.result()
                     self._pool.refresh_workers()

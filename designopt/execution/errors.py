@@ -1,5 +1,17 @@
-"""The exceptions that pass between the parts of this package."""
+"""The exceptions that pass between the parts of the engine. None of them reaches the user."""
+
+
+class StopSearch(BaseException):
+    """Ends a strategy or a search from within its call to `evaluate`.
+
+    The cause may be the budget, the deadline, nothing but failures, or a run that is ending. It is no
+    `Exception`, so that an `except Exception` in a strategy cannot swallow it.
+    """
 
 
 class WorkerLost(Exception):
     """The worker that had a task died."""
+
+
+class ProblemNotCached(Exception):
+    """A worker was sent only the key of a packed problem, and does not have that problem."""

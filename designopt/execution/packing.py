@@ -16,6 +16,7 @@ from pathlib import Path
 import cloudpickle
 
 from designopt.errors import RunError, describe
+from designopt.execution.errors import ProblemNotCached
 from designopt.execution.evaluators.nominal import Evaluator
 from designopt.study.problem_loader import import_file, open_folders, user_file
 from designopt.study.user_files import UserFiles
@@ -24,10 +25,6 @@ _MAX_OPEN = 8
 _opened: dict[str, tuple["PackedProblem", Evaluator | None]] = {}
 _lock = threading.RLock()
 _current_code: Path | None = None
-
-
-class ProblemNotCached(Exception):
-    """A worker was sent only the label of a parcel that it has not seen."""
 
 
 @dataclass(frozen=True)
@@ -60,13 +57,12 @@ class PackedProblem:
     def size(self) -> int:
         return len(self.pickled) + sum(map(len, (self.contents or {}).values()))
 
-    @property
-    def label(self) -> "PackedProblem":
-        """Enough for a process that has had the parcel before."""
+    def key_only(self) -> "PackedProblem":
+        """Enough for a process that has had this problem before."""
         return PackedProblem(self.key)
 
     def with_local_files(self) -> "PackedProblem":
-        """The whole parcel, with its files on this machine's disk."""
+        """The whole packed problem, with its files on this machine's disk."""
         with _lock:
             if self.key not in _opened:
                 if not self.pickled:

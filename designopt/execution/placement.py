@@ -1,142 +1,162 @@
-"""Where one stage's evaluations run: here, in a sandbox, or on workers.
+"""Decides where each evaluation runs, and how much work goes into one task.
 
-The place never changes what is computed, so these choices are free to follow the clock.
+The place never changes what is computed, so these decisions are free to follow the clock. The rest of the
+engine tells the policy what it observed, asks it, and does as it says. docs/architecture.md has a diagram.
 """
 
 import logging
 import math
-from collections.abc import Callable
-from dataclasses import replace
-from typing import Any
+from collections.abc import Iterable
 
-from designopt.common.arrays import Floats, Integers
 from designopt.errors import RunError
-from designopt.execution import tasks
-from designopt.execution.errors import WorkerLost
-from designopt.execution.evaluators.nominal import Evaluator, failed_evaluation
-from designopt.execution.packing import PackedProblem, ProblemNotCached
-from designopt.execution.pool import WORTH_SENDING, Pool
-from designopt.execution.sandbox import ATTEMPTS, Sandbox
-from designopt.problem.evaluations import Evaluations, join
-from designopt.study.user_files import UserFiles
+from designopt.execution.pool import Pool, usable_cores
+from designopt.execution.tasks import REPORT_SECONDS, SLOW_EVALUATION
+from designopt.problem.evaluations import Evaluations
 
 log = logging.getLogger("designopt")
 
-_CHUNK_SECONDS = 0.5
-_MAX_CHUNK = 10_000
-_SMALL_PARCEL = 50_000
+# Starting workers costs about two seconds, and a task some ten milliseconds.
+_WORTH_STARTING, _WORTH_SENDING = 4.0, 0.02
+_CHUNK_SECONDS, _MAX_CHUNK = 0.5, 10_000
+# A worker would cut a longer bundle short. In a shorter one, task overhead outweighs the load balancing.
+_LONGEST_BUNDLE, _SHORTEST_BUNDLE = 0.8 * REPORT_SECONDS, 0.15
 
 
-class Placement:
-    def __init__(self, pool: Pool, evaluator: Evaluator, inputs: UserFiles, timeout: float | None) -> None:
-        self.pool, self.criteria = pool, evaluator.criteria
-        self._evaluator, self._timeout = evaluator, timeout
-        self._cost: float | None = None  # seconds for one evaluation
+class PlacementPolicy:
+    """The one object that chooses between this process, a sandbox and the workers. It serves a whole run.
+
+    `after_crash` says that the last attempt at this run was killed. The problem may have done that, so the
+    first stage is then evaluated in a sandbox.
+    """
+
+    def __init__(self, pool: Pool, after_crash: bool = False) -> None:
+        self._pool = pool
+        self._isolate_after_crash = after_crash and not pool.is_remote and not pool.workers
+        self._may_start_workers = pool.is_automatic
+        self._waits_for_workers = not pool.is_automatic
+        self._shareable_seconds = 0.0
+
+    def begin_stage(self, batch_size: int, has_timeout: bool, packing_error: RunError | None) -> None:
+        """Forget the last stage's costs. `packing_error` says why the problem cannot be sent, if so."""
+        self._batch_size, self._packing_error = batch_size, packing_error
+        #: Whether evaluations run in a sandbox, here and on the workers.
+        self.is_isolated = has_timeout or (self._isolate_after_crash and not packing_error)
+        self._isolate_after_crash = False
+        #: The seconds that one evaluation takes, once one has succeeded.
+        self.cost: float | None = None
+        self._search_seconds: float | None = None
         self._failures = 0
-        self._here: Evaluator | Sandbox | None = None
-        self._parcel: PackedProblem | RunError
-        try:  # now, before prepare() adds what cannot travel
-            self._parcel = PackedProblem.pack(evaluator, inputs, with_files=pool.is_remote)
-        except RunError as error:
-            self._parcel = error
-        self._is_isolated = timeout is not None or (
-            pool.distrusts_problem and isinstance(self._parcel, PackedProblem)
-        )
+        self._too_slow_to_send = False
+        self._killed_a_worker: set[int] = set()
 
-    def close(self) -> None:
-        if isinstance(self._here, Sandbox):
-            self._here.close()
-        if self._is_isolated and self.pool.cluster and isinstance(self._parcel, PackedProblem):
-            self.pool.running.run_on_all(tasks.close_sandboxes, [self._parcel.key])
+    # What the engine observes.
 
     def observe(self, block: Evaluations) -> None:
         """Learn what an evaluation costs. A failure is often instant, and says little about that."""
         self._failures += len(block.failures)
         if len(block.failures) < len(block):
-            self._cost = block.seconds / (len(block) - len(block.failures))
+            self.cost = block.seconds / (len(block) - len(block.failures))
 
-    @property
-    def knows_cost(self) -> bool:
-        return self._cost is not None
+    def observe_chunk_here(self, seconds: float, batch: int, left: int) -> None:
+        """Part of a batch of `batch` points took `seconds` in this process, and `left` points remain."""
+        if batch > 1 and self._is_worth_sending(batch):
+            self._consider_workers(seconds, (self.cost or 0) * left)
 
-    @property
-    def is_cheap(self) -> bool:
-        return self._cost is not None and self._cost < tasks.SLOW_EVALUATION
+    def observe_search_here(self, seconds: float, usual: float, waiting: int) -> None:
+        """A search ended here after `seconds`, and `waiting` more will each take the `usual` time."""
+        if usual > _WORTH_SENDING and waiting > 1:
+            self._consider_workers(seconds, usual * waiting)
 
-    def seconds_for(self, count: int) -> float:
-        return (self._cost or 0) * count
+    def observe_running_search(self, seconds: float, waiting: int) -> None:
+        """A search has run in this process for `seconds`, while `waiting` others wait."""
+        if seconds > 2 * REPORT_SECONDS:
+            self._consider_workers(0, seconds * waiting)
 
-    def chunk_size(self, left: int) -> int:
-        """How many of the points that are left to evaluate in one go."""
-        if self._cost is None:
-            size = float(min(self._failures // 100, _MAX_CHUNK))
+    def observe_bundle(self, searches: int, seconds: float, was_too_slow: bool) -> None:
+        """A worker has returned from a bundle of searches. It gives up if it finds the evaluations slow."""
+        if was_too_slow:
+            self._too_slow_to_send = True
         else:
-            cost = max(self._cost, 1e-9)
+            self._search_seconds = max(seconds / searches, 1e-4)
+
+    def observe_lost_worker(self) -> None:
+        """From now on evaluations run in sandboxes, which tell what design is to blame."""
+        self.is_isolated = True
+
+    def observe_lost_searches(self, numbers: Iterable[int]) -> None:
+        """These searches lost their workers even with a sandbox, so they stay with the coordinator."""
+        self._killed_a_worker.update(numbers)
+
+    # What the engine asks.
+
+    @property
+    def uses_workers(self) -> bool:
+        """Until automatic workers are up, quick work goes on in this process."""
+        return self._pool.has_cluster and (self._waits_for_workers or not self._pool.is_starting)
+
+    @property
+    def buffers_results(self) -> bool:
+        """Whether a search here records only once a second, since its evaluations cost less than that."""
+        return self._is_quick and not self.uses_workers
+
+    def sends_points(self, count: int) -> bool:
+        """Whether this many points go to the workers. With automatic workers, a few quick ones stay here."""
+        is_too_few = self._pool.is_automatic and self.cost is not None and not self._is_worth_sending(count)
+        return self.uses_workers and not is_too_few
+
+    def sends_search(self, number: int) -> bool:
+        """Whether a search runs whole on a worker. If not, it stays here and sends out its points."""
+        return self._sends_searches and number not in self._killed_a_worker
+
+    def chunk_size(self, left: int, running: int = 0) -> int:
+        """How many of the points `left` to evaluate in one go, while `running` tasks are under way."""
+        if self._are_all_busy(running) and not self._is_quick:
+            return 0  # a slow evaluation goes to whichever worker is free first, not into a busy one's queue
+        size = float(min(self._failures // 100, _MAX_CHUNK))
+        if self.cost is not None:
+            cost = max(self.cost, 1e-9)
             size = min(_CHUNK_SECONDS / cost, _MAX_CHUNK)
-            if self.pool.cluster:
-                size = min(size, max(left / max(self.pool.slots, 1), WORTH_SENDING / cost))
-        # Whole batches only: a vectorized model may round differently in other company.
-        unit = self._evaluator.batch_size
-        return unit * max(1, round(size / unit))
+            if self.uses_workers:
+                size = min(size, max(left / max(self._pool.slots, 1), _WORTH_SENDING / cost))
+        # Whole batches only, since a vectorized model's rounding may depend on the batch's other rows.
+        return self._batch_size * max(1, round(size / self._batch_size))
 
-    def should_send(self, count: int) -> bool:
-        if not self.pool.cluster:
-            return False
-        return not self.pool.is_automatic or self._cost is None or self.seconds_for(count) > 2 * WORTH_SENDING
+    def bundle_size(self, left: int, running: int) -> int:
+        """How many of the searches `left` to start as one task. Ever fewer, so that all end together."""
+        if not self._sends_searches:
+            return 1
+        slots, each = max(self._pool.slots, 1), self._search_seconds
+        if each is None:
+            return 0 if self._are_all_busy(running) else 1
+        seconds = min(max(left * each / (2 * slots), _SHORTEST_BUNDLE), _LONGEST_BUNDLE)
+        size = min(max(1, round(seconds / each)), math.ceil(left / slots))
+        # The last go to whichever worker is free first, not into the queue of a busy one.
+        return 0 if self._are_all_busy(running) and left <= max(size, 2) * slots else size
 
-    def consider_workers(self, spent: float, ahead: float) -> None:
-        """Account for seconds `spent` here on work that workers could share, with more of it `ahead`."""
-        if self.pool.would_start(spent, ahead):
-            if isinstance(self._parcel, RunError):
-                log.warning("Staying in one process: %s", self._parcel)
-                self.pool.stay_in_process()
-            else:
-                self.pool.start_automatically(wait=self.seconds_for(1) > _CHUNK_SECONDS)
+    @property
+    def _is_quick(self) -> bool:
+        return self.cost is not None and self.cost < SLOW_EVALUATION
 
-    def evaluate_here(self, positions: Integers, points: Floats, seconds: float = math.inf) -> Evaluations:
-        if self._here is None and self._is_isolated:
-            self._here = Sandbox(self._packed(), self._evaluator.batch_size, self._timeout)
-        elif self._here is None:
-            self._here = self._evaluator.prepared()
-        return self._here(positions, points, seconds)
+    @property
+    def _sends_searches(self) -> bool:
+        # While the cost is unknown, a search is sent, and the worker returns it if an evaluation is slow.
+        return not self._too_slow_to_send if self.cost is None else self._is_quick
 
-    def evaluate_there(self, positions: Integers, points: Floats, waiting: Callable[[], None]) -> Evaluations:
-        try:
-            return self.send(
-                self.pool.running.call, tasks.evaluate_points, positions, points, waiting=waiting
-            )
-        except WorkerLost:
-            # Even a sandbox did not save the worker, as when a design uses up the machine's memory.
-            if len(points) == 1:
-                return failed_evaluation(positions, points, f"it killed its worker {ATTEMPTS} times", 0)
-            return join(
-                [self.evaluate_there(positions[[row]], points[[row]], waiting) for row in range(len(points))]
-            )
+    def _is_worth_sending(self, count: int) -> bool:
+        return (self.cost or 0) * count > 2 * _WORTH_SENDING
 
-    def send(self, route: Callable[..., Any], task: Callable[..., Any], *arguments: Any, **hooks: Any) -> Any:
-        """Run a task on a worker. Once one has died, evaluations go into sandboxes, to find the culprit."""
-        packed = self._packed()
-        for _ in range(ATTEMPTS):
-            spec = tasks.EvaluationSpec(
-                packed,
-                self.criteria,
-                self._evaluator.batch_size,
-                self._timeout,
-                self._is_isolated,
-                self.pool.is_remote,
-            )
-            try:
-                if packed.size > _SMALL_PARCEL:
-                    try:
-                        return route(task, replace(spec, packed=packed.label), *arguments, **hooks)
-                    except ProblemNotCached:
-                        pass
-                return route(task, spec, *arguments, **hooks)
-            except WorkerLost:
-                self._is_isolated = True
-        raise WorkerLost
+    def _are_all_busy(self, running: int) -> bool:
+        return running >= self._pool.slots > 1
 
-    def _packed(self) -> PackedProblem:
-        if isinstance(self._parcel, RunError):
-            raise self._parcel
-        return self._parcel
+    def _consider_workers(self, spent: float, ahead: float) -> None:
+        """Start a worker for each core, once the work that they could share is worth their start."""
+        self._shareable_seconds += spent
+        if not self._may_start_workers or self._shareable_seconds + ahead <= _WORTH_STARTING:
+            return
+        self._may_start_workers = False
+        if self._packing_error:
+            log.warning("Staying in one process: %s", self._packing_error)
+        elif (workers := usable_cores()) > 1:
+            log.info("Starting %d workers.", workers)
+            self._waits_for_workers = (self.cost or 0) > _CHUNK_SECONDS
+            self._pool.start_local(workers)

@@ -1,6 +1,9 @@
-"""Who is there to evaluate: this process, a local cluster that starts when it pays, or the user's own."""
+"""Starts, reaches and closes the workers of a run.
 
-import logging
+The workers are local processes, the jobs of a queue, or those of the user's own Dask cluster. The pool only
+provides them. `PlacementPolicy` decides when automatic ones start, and which work goes to them.
+"""
+
 import os
 import threading
 from collections.abc import Mapping
@@ -13,18 +16,15 @@ from designopt.study.plan import Plan
 if TYPE_CHECKING:
     from designopt.execution.clusters.base import Cluster
 
-log = logging.getLogger("designopt")
-
 MAX_WORKERS = 256
-# Starting workers costs about two seconds, and a task some ten milliseconds.
-_WORTH_STARTING = 4.0
-WORTH_SENDING = 0.02
 
 
 class Pool:
-    """`workers`: 0 for this process, or a number of local workers. `scheduler`: an address or a Dask Client.
+    """The workers of one run or analysis.
 
-    With neither, the study's [cluster] holds; without that, the work decides.
+    `workers` is 0 for none, or a number of local workers. `scheduler` is an address or a Dask Client. With
+    neither, the study's [cluster] holds, and without that the pool is automatic. A bad choice is refused
+    here, before any folder is made.
     """
 
     def __init__(self, plan: Plan, workers: int | None, scheduler: Any) -> None:
@@ -32,16 +32,12 @@ class Pool:
             raise InputError(f"workers: {workers!r} is out of range. Give 0 (in process) to {MAX_WORKERS}.")
         if workers is not None and scheduler is not None:
             raise InputError("--workers starts local workers, and --scheduler uses others. Give one of them.")
-        self._plan, self._workers = plan, workers
+        self._plan, self.workers = plan, workers
         self._queue: Mapping[str, Any] = plan.study.cluster if workers is None and scheduler is None else {}
         #: Whether the workers may lack this machine's files and packages.
         self.is_remote = scheduler is not None or bool(self._queue)
         self.is_automatic = workers is None and not self.is_remote
-        #: Whether the problem may be what ended this run before.
-        self.distrusts_problem = False
         self._cluster: Cluster | None = None
-        self._awaits_workers = not self.is_automatic
-        self._parallel_seconds = 0.0
         self._owner = threading.current_thread()
         if self._queue:
             from designopt.execution import jobqueue
@@ -54,63 +50,54 @@ class Pool:
             self._cluster = RemoteCluster.connect(scheduler, plan)
 
     @property
-    def cluster(self) -> "Cluster | None":
-        """The cluster, if work should go to it. An automatic one is used only once it has started."""
-        if self._cluster and (self._awaits_workers or not self._cluster.is_starting):
-            return self._cluster
-        return None
+    def has_cluster(self) -> bool:
+        return self._cluster is not None
 
     @property
-    def running(self) -> "Cluster":
-        """The cluster, for work that was already meant for it."""
+    def is_starting(self) -> bool:
+        """Whether local workers have been started, and are not all up yet."""
+        return bool(self._cluster and self._cluster.is_starting)
+
+    @property
+    def cluster(self) -> "Cluster":
         if self._cluster is None:
             raise RunError("the cluster has been closed.")
         return self._cluster
 
     @property
     def slots(self) -> int:
+        """The number of tasks that can run at once."""
         return self._cluster.slots if self._cluster else 0
 
     def open(self, folder: Path) -> None:
-        if self._workers:
-            self._start(self._workers)
-        elif self._queue:
+        """Start the workers that the user asked for, unless that has been done."""
+        if self.workers and not self._cluster:
+            self.start_local(self.workers)
+        elif self._queue and not self._cluster:
             from designopt.execution import jobqueue
             from designopt.execution.clusters.remote import RemoteCluster
 
             self._cluster = RemoteCluster(jobqueue.start(self._queue, folder / "jobs"), self._plan)
 
+    def start_local(self, workers: int) -> None:
+        from designopt.execution.clusters.local import LocalWorkers
+
+        self._cluster = LocalWorkers(workers)
+
     def refresh_workers(self) -> None:
+        """Notice workers that came or went, and replace local ones that died."""
         # A child process ends with the thread that started it, so only this one may start them.
         if self._cluster and threading.current_thread() is self._owner:
             self._cluster.refresh_workers()
-
-    def would_start(self, spent: float, ahead: float) -> bool:
-        self._parallel_seconds += spent
-        undecided = self.is_automatic and self._cluster is None
-        return undecided and self._parallel_seconds + ahead > _WORTH_STARTING
-
-    def start_automatically(self, *, wait: bool) -> None:
-        """Start a worker for each core. Unless told to `wait`, work goes on here until they are up."""
-        from dask.system import CPU_COUNT
-
-        workers = min(CPU_COUNT, 61 if os.name == "nt" else MAX_WORKERS)
-        if workers < 2:
-            self.stay_in_process()
-            return
-        log.info("Starting %d workers.", workers)
-        self._awaits_workers = wait
-        self._start(workers)
-
-    def stay_in_process(self) -> None:
-        self.is_automatic = False
 
     def close(self) -> None:
         if self._cluster:
             cluster, self._cluster = self._cluster, None
             cluster.close()
 
-    def _start(self, workers: int) -> None:
-        from designopt.execution.clusters.local import LocalWorkers
 
-        self._cluster = LocalWorkers(workers)
+def usable_cores() -> int:
+    """The most local workers that can be of use. Windows waits for no more than 61 processes."""
+    from dask.system import CPU_COUNT
+
+    return min(CPU_COUNT, 61 if os.name == "nt" else MAX_WORKERS)

@@ -6,14 +6,11 @@ import numpy as np
 
 from designopt.common.arrays import Floats, Integers
 from designopt.errors import RunError
+from designopt.execution.errors import StopSearch
 from designopt.problem.criteria import Criteria, Scores
 from designopt.problem.evaluations import Evaluations, join
 
 Compute = Callable[[Integers, Floats], Evaluations]
-
-
-class StopSearch(BaseException):
-    """The evaluations or the time are used up. No `except Exception` in a strategy can swallow this."""
 
 
 class Replay:

@@ -1,4 +1,8 @@
-"""The work that travels to a worker, and the search loop that it shares with the coordinator."""
+"""The functions that run on a worker, and the types that are sent to it and back.
+
+A task is either a chunk of points (`evaluate_points`) or a bundle of whole searches (`run_searches`).
+The coordinator runs its own searches with the same `PendingSearch.run`, so the place cannot change a result.
+"""
 
 import math
 import pickle
@@ -7,13 +11,14 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from designopt.common.arrays import Floats, Integers
 from designopt.errors import RunError
+from designopt.execution.errors import StopSearch
 from designopt.execution.evaluators.nominal import Evaluator
 from designopt.execution.packing import PackedProblem
-from designopt.execution.replay import Compute, Replay, StopSearch
+from designopt.execution.replay import Compute, Replay
 from designopt.execution.sandbox import Sandbox
 from designopt.problem.criteria import Criteria, Scores
 from designopt.problem.evaluations import Evaluations, join
@@ -24,22 +29,45 @@ REPORT_SECONDS = 1.0
 #: If this many evaluations fail before one succeeds, the fault is the problem's and not the designs'.
 MAX_INITIAL_FAILURES = 40
 #: Above this cost a search stays with the coordinator and sends out its evaluations, so that the
-#: probes of one gradient run side by side. Below it the whole search travels.
+#: probes of one gradient run side by side. Below it the whole search is sent to a worker.
 SLOW_EVALUATION = 0.1
 
-# For each of a worker's threads, the key of the parcel that it last had to isolate, and the sandbox.
+# For each of a worker's threads, the key of the problem that it last had to isolate, and the sandbox.
 _sandboxes: dict[int, tuple[str, Sandbox]] = {}
 
 
-@dataclass(frozen=True)
-class SearchJob:
+class SearchJob(NamedTuple):
+    """A strategy's search, with its number within the stage and the most evaluations that it may use."""
+
     number: int
     search: Search
     limit: int
 
 
-#: A search, and what is known of it.
-Errand = tuple[SearchJob, Evaluations]
+@dataclass(frozen=True)
+class PendingSearch:
+    """A search that has not ended, with the evaluations that the journal already has of it."""
+
+    job: SearchJob
+    known: Evaluations
+
+    def run(self, criteria: Criteria, compute: Compute) -> bool:
+        """Replay the known evaluations, and go on with `compute`. True if the search ended by itself."""
+        replay = Replay(self.known, self.job.limit, criteria, compute)
+        count, has_succeeded = 0, False
+
+        def evaluate(points: Floats) -> Scores:
+            nonlocal count, has_succeeded
+            if count >= MAX_INITIAL_FAILURES and not has_succeeded:
+                raise StopSearch
+            scores = replay.evaluate(points)
+            count, has_succeeded = count + len(points), has_succeeded or not scores.failed.all()
+            return scores
+
+        with suppress(StopSearch):
+            self.job.search(evaluate)
+            return True
+        return False
 
 
 class SearchUpdate(NamedTuple):
@@ -70,6 +98,9 @@ class EvaluationSpec:
                 raise RunError(f"a worker lacks a package ({reason}). Install it on every worker.")
         return block
 
+    def sandbox(self) -> Sandbox:
+        return Sandbox(self.packed.with_local_files(), self.batch_size, self.timeout)
+
     def _evaluator(self) -> Evaluator | Sandbox:
         if not self.is_isolated:
             return self.packed.open()
@@ -77,17 +108,14 @@ class EvaluationSpec:
         if thread in _sandboxes and _sandboxes[thread][0] != self.packed.key:
             _sandboxes.pop(thread)[1].close()
         if thread not in _sandboxes:
-            _sandboxes[thread] = (
-                self.packed.key,
-                Sandbox(self.packed.with_local_files(), self.batch_size, self.timeout),
-            )
+            _sandboxes[thread] = self.packed.key, self.sandbox()
         return _sandboxes[thread][1]
 
 
-def close_sandboxes(keys: list[str]) -> None:
-    """On a worker that outlives the study: end the study's child processes."""
-    for thread, (key, sandbox) in list(_sandboxes.items()):
-        if key in keys:
+def close_sandboxes(key: str) -> None:
+    """On a worker that outlives the study: end the child processes of the problem with this key."""
+    for thread, (its_key, sandbox) in list(_sandboxes.items()):
+        if its_key == key:
             del _sandboxes[thread]
             sandbox.close_for_good()
 
@@ -114,71 +142,47 @@ class BufferedReporter:
             self._report(join(blocks))
 
 
-def follow(search: Search, known: Evaluations, limit: int, criteria: Criteria, compute: Compute) -> bool:
-    """Run a search through its known results and on. True if it ended by itself."""
-    replay = Replay(known, limit, criteria, compute)
-    in_vain = 0.0
-
-    def evaluate(points: Floats) -> Scores:
-        nonlocal in_vain
-        if in_vain >= MAX_INITIAL_FAILURES:
-            raise StopSearch
-        scores = replay.evaluate(points)
-        in_vain = in_vain + len(points) if in_vain >= 0 and scores.failed.all() else -math.inf
-        return scores
-
-    with suppress(StopSearch):
-        search(evaluate)
-        return True
-    return False
-
-
 def evaluate_points(spec: EvaluationSpec, positions: Integers, points: Floats) -> Evaluations:
     """On a worker: evaluate a chunk, or as much of it as fits in one reporting interval."""
     return spec.evaluate(positions, points, REPORT_SECONDS)
 
 
 def run_searches(
-    spec: EvaluationSpec,
-    errands: bytes,
-    seconds: float,
-    on_trial: bool,
-    send: Callable[[list[SearchUpdate]], bool],
+    spec: EvaluationSpec, bundle: bytes, seconds: float, may_be_slow: bool, send: Callable[[Any], bool]
 ) -> tuple[list[SearchUpdate], float, bool]:
-    """On a worker: whole searches in turn, as many as begin within one reporting interval.
+    """On a worker: run the pickled searches in turn, as many as begin within one reporting interval.
 
-    Gives all new evaluations of those, the seconds that they took, and whether they are handed back.
-    They are if `on_trial`, unless a single evaluation shows the problem to be cheap. `send` passes early
-    results to the coordinator, and tells whether that still wants more.
+    It gives all their new evaluations, the seconds that they took, and whether it gave up because they may
+    be slow. With `may_be_slow` it gives up after one evaluation, unless that succeeds quickly. `send` passes
+    partial results to the coordinator, and tells whether that still wants more.
     """
-    outcomes: list[SearchUpdate] = []
+    updates: list[SearchUpdate] = []
     sent = 0
     began = time.monotonic()
     deadline = began + seconds
 
-    def run(errand: Errand) -> SearchUpdate:
+    def run(pending: PendingSearch) -> SearchUpdate:
         blocks: list[Evaluations] = []
 
         def compute(positions: Integers, points: Floats) -> Evaluations:
-            nonlocal on_trial
-            if (blocks and time.monotonic() > deadline) or (on_trial and (blocks or len(points) > 1)):
+            nonlocal may_be_slow
+            if (blocks and time.monotonic() > deadline) or (may_be_slow and (blocks or len(points) > 1)):
                 raise StopSearch
             blocks.append(block := spec.evaluate(positions, points))
-            on_trial = on_trial and (bool(block.failures) or block.seconds >= SLOW_EVALUATION)
+            may_be_slow = may_be_slow and (bool(block.failures) or block.seconds >= SLOW_EVALUATION)
             return block
 
         def report(block: Evaluations) -> None:
             nonlocal deadline, sent
-            if not send([*outcomes[sent:], SearchUpdate(job.number, block, False)]):
+            if not send([*updates[sent:], SearchUpdate(pending.job.number, block, False)]):
                 deadline = -math.inf
-            sent = len(outcomes)
+            sent = len(updates)
 
-        job, known = errand
-        finished = follow(job.search, known, job.limit, spec.criteria, BufferedReporter(compute, report))
-        return SearchUpdate(job.number, join(blocks or [known.take([])]), finished)
+        finished = pending.run(spec.criteria, BufferedReporter(compute, report))
+        return SearchUpdate(pending.job.number, join(blocks or [pending.known.take([])]), finished)
 
-    for errand in pickle.loads(errands):
-        outcomes.append(run(errand))
-        if on_trial or time.monotonic() > min(began + REPORT_SECONDS, deadline):
+    for pending in pickle.loads(bundle):
+        updates.append(run(pending))
+        if may_be_slow or time.monotonic() > min(began + REPORT_SECONDS, deadline):
             break
-    return outcomes, time.monotonic() - began, on_trial
+    return updates, time.monotonic() - began, may_be_slow

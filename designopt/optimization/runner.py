@@ -13,7 +13,7 @@ from designopt.common.processes import sigterm_interrupts
 from designopt.errors import DesignoptError, Interrupted, RunError, describe, located
 from designopt.execution.pool import Pool
 from designopt.execution.progress import Progress
-from designopt.external.command import working_in
+from designopt.execution.session import open_session
 from designopt.optimization.engine import Engine
 from designopt.reporting import write_report
 from designopt.result import Result, Status
@@ -29,25 +29,33 @@ log = logging.getLogger("designopt")
 
 
 def run_plan(
-    plan: Plan, folder: RunFolder, pool: Pool, watch: Callable[[Progress], None] | None, track: bool
+    plan: Plan,
+    folder: RunFolder,
+    pool: Pool,
+    watch: Callable[[Progress], None] | None,
+    track: bool,
+    after_crash: bool = False,
 ) -> Result:
     """Run the plan. However it ends, the folder and MLflow get what was found."""
     for choice in plan.choices:
         log.info("auto chose %s.", choice)
     try:
         with sigterm_interrupts(), ExitStack() as resources:
-            engine = Engine(plan, folder, pool, watch)
-            uri = tracking_uri(engine.state.get("store"))
+            engine = Engine(plan, folder)
+            uri = tracking_uri(engine.keeper.state.store)
             folder.report_file.unlink(missing_ok=True)  # it would pass for that of the resumed run
-            engine.save(status="running", error=None, **({"store": without_secrets(uri)} if track else {}))
+            engine.keeper.save(
+                status="running", error=None, **({"store": without_secrets(uri)} if track else {})
+            )
             tracker = resources.enter_context(closing(Tracker(folder.path, uri))) if track else None
+            opening = open_session(plan, folder, pool, plan.resolved.space.dimension, after_crash)
             try:
-                with located(plan.study.file), working_in(folder.path):
-                    engine.run()
+                with located(plan.study.file), opening as session:
+                    engine.run(session, watch)
             except KeyboardInterrupt:
                 raise Interrupted(_finish(plan, folder, engine, tracker, "interrupted")) from None
             except Exception as error:
-                engine.state["error"] = _first_paragraph(error)
+                engine.keeper.state.error = _first_paragraph(error)
                 result = _finish(plan, folder, engine, tracker, "failed")
                 if isinstance(error, RunError):
                     error.result = result
@@ -68,14 +76,13 @@ def _finish(plan: Plan, folder: RunFolder, engine: Engine, tracker: Tracker | No
         table = background.submit(write_parquet, folder, folder.table_file)
         if result.best:
             space = pin_design(result.best.design, plan.resolved.space)
-            engine.state["figures"] = save_figures_and_details(
-                plan.resolved.problem, space.only_design(), folder
-            )
+            design = space.only_design()
+            engine.keeper.state.figures = save_figures_and_details(plan.resolved.problem, design, folder)
         table.result()
-    run_id = (tracker and tracker.wait_for_run()) or engine.state.get("mlflow_run_id")
+    run_id = (tracker and tracker.wait_for_run()) or result.mlflow_run_id
     result = replace(result, mlflow_run_id=run_id)
     replace_file(folder.result_file, result.to_json())
-    engine.save(status=status, mlflow_run_id=run_id)
+    engine.keeper.save(status=status, mlflow_run_id=run_id)
     _report(folder)
     if tracker:
         tracker.finish()
@@ -98,13 +105,14 @@ def _first_paragraph(error: Exception) -> str:
 def synchronize(folder: RunFolder, uri: str | None) -> str:
     """Send a folder's record to an MLflow store, and give the id of its run there."""
     state = folder.read_state()
-    uri = tracking_uri(state.get("store"), uri)
-    if state["status"] == "running":  # its coordinator was killed
+    uri = tracking_uri(state.store, uri)
+    if state.status == "running":  # its coordinator was killed
         write_parquet(folder, folder.table_file)
     with closing(Tracker(folder.path, uri, waits_long=True)) as tracker:
         run_id = tracker.wait_for_run()
         if run_id:
-            folder.write_state(state | {"store": without_secrets(uri), "mlflow_run_id": run_id})
+            state.store, state.mlflow_run_id = without_secrets(uri), run_id
+            folder.write_state(state)
             if folder.result_file.exists():
                 replace_file(
                     folder.result_file, replace(folder.read_result(), mlflow_run_id=run_id).to_json()

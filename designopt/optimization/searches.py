@@ -1,141 +1,121 @@
-"""Getting one stage's searches done: here, whole on workers, or here with only their evaluations sent out."""
+"""Runs a stage's searches, such as the starts of SLSQP, at the place that the placement policy names.
+
+Without workers, the searches run here one after another. With workers, quick searches are sent whole, in
+bundles, and each slow one gets a thread here that sends out its points. A search can move at any moment:
+it is stopped, and its replay at the new place passes through what the journal has of it.
+"""
 
 import time
 from collections import defaultdict, deque
 from collections.abc import Callable, Generator, Iterator, Sequence
-from contextlib import suppress
 from functools import partial
 
 import cloudpickle
 
 from designopt.common.arrays import Floats, Integers
-from designopt.execution import tasks
 from designopt.execution.dispatcher import Dispatcher
-from designopt.execution.errors import WorkerLost
-from designopt.execution.pool import WORTH_SENDING
-from designopt.execution.replay import Compute
-from designopt.execution.tasks import Errand, SearchJob, SearchUpdate
-from designopt.optimization.bundle_size import Bundles
+from designopt.execution.errors import StopSearch, WorkerLost
+from designopt.execution.tasks import BufferedReporter, PendingSearch, SearchJob, SearchUpdate, run_searches
 from designopt.problem.evaluations import Evaluations
 
-#: The searches that were given out, and those of them that have yet to end.
-_Return = tuple[list[SearchJob], list[SearchJob]]
+#: The searches that were given to one task, and those of them that have yet to end.
+_Outcome = tuple[list[SearchJob], list[SearchJob]]
 
 
-class _Relocate(BaseException):
-    """A search should go on elsewhere. Its record lets it."""
+class SearchRunner:
+    """Runs the searches of one stage, and records them through its dispatcher."""
 
-
-class Searches:
     def __init__(self, dispatcher: Dispatcher) -> None:
-        self._dispatcher, self._place, self._pool = dispatcher, dispatcher.place, dispatcher.place.pool
-        self._bundles = Bundles()
-        # Until the cost of an evaluation is known, searches travel on trial.
-        self._trial_failed = False
-        self._deadly: set[int] = set()
+        self._dispatcher, self._executor = dispatcher, dispatcher.executor
+        self._policy, self._pool = self._executor.policy, self._executor.pool
 
     def run(self, jobs: Sequence[SearchJob]) -> Generator[SearchJob, None, None]:
         """Run the searches, and yield each once it and all before it are done."""
         queue, previous = deque(jobs), 0.0
-        while queue and not self._pool.cluster:
+
+        def should_move() -> bool:
+            return len(queue) > 1 and self._policy.uses_workers
+
+        while queue and not self._policy.uses_workers:
             began = time.monotonic()
-            with suppress(_Relocate):
-                self._run_here(queue[0], len(queue) - 1)
+            if all(self._run_here(x, should_move, len(queue) - 1) for x in self._pending([queue[0]])):
                 seconds = time.monotonic() - began
                 yield queue.popleft()
-                usual, previous = min(seconds, previous), seconds  # one slow search proves nothing
-                if usual > WORTH_SENDING and len(queue) > 1:
-                    self._place.consider_workers(seconds, usual * len(queue))
+                # The shorter of the last two counts as usual, since one slow search proves nothing.
+                self._policy.observe_search_here(seconds, min(seconds, previous), len(queue))
+                previous = seconds
                 self._pool.refresh_workers()
-        yield from self._share_out(queue)
+        yield from self._run_side_by_side(queue)
 
-    def _run_here(self, job: SearchJob, waiting: int) -> None:
-        began = time.monotonic()
-
-        def report(block: Evaluations) -> None:
-            self._dispatcher.record(job.number, block, is_search=True)
-            seconds = time.monotonic() - began
-            if seconds > 2 * tasks.REPORT_SECONDS:
-                self._place.consider_workers(0, seconds * waiting)
-            self._pool.refresh_workers()
-
-        def compute(positions: Integers, points: Floats) -> Evaluations:
-            self._dispatcher.check()
-            if self._pool.cluster and waiting:
-                raise _Relocate
-            if self._place.is_cheap and not self._pool.cluster:
-                return backlog(positions, points)
-            return self._dispatcher.compute(positions, points, record=report)
-
-        backlog = tasks.BufferedReporter(self._place.evaluate_here, report)
-        try:
-            for errand in self._errands([job]):
-                self._follow(errand, compute, backlog.flush)
-        finally:
-            backlog.flush()
-
-    def _share_out(self, queue: deque[SearchJob]) -> Iterator[SearchJob]:
-        def next_bundle(running: int) -> Callable[[], _Return] | None:
-            slots = max(self._pool.slots, 1)
-            size = self._bundles.size(len(queue), running, slots) if self._travel_whole else 1
-            jobs = [queue.popleft() for _ in range(min(size, len(queue)))]
-            return (lambda: (jobs, self._run_there(self._errands(jobs)))) if jobs else None
+    def _run_side_by_side(self, queue: deque[SearchJob]) -> Iterator[SearchJob]:
+        def next_task(running: int) -> Callable[[], _Outcome] | None:
+            size = min(self._policy.bundle_size(len(queue), running), len(queue))
+            jobs = [queue.popleft() for _ in range(size)]
+            return (lambda: (jobs, self._run_bundle(self._pending(jobs)))) if jobs else None
 
         unreported, done = deque(queue), set()
-        for jobs, left_over in self._dispatcher.in_threads(next_bundle):
+        for jobs, left_over in self._dispatcher.in_threads(next_task):
             queue.extendleft(reversed(left_over))
             done |= {job.number for job in jobs} - {job.number for job in left_over}
             while unreported and unreported[0].number in done:
                 yield unreported.popleft()
 
-    @property
-    def _travel_whole(self) -> bool:
-        return self._place.is_cheap if self._place.knows_cost else not self._trial_failed
-
-    def _run_there(self, errands: list[Errand]) -> list[SearchJob]:
-        """In a thread: work on searches with the cluster. Gives those that have yet to end."""
-        jobs = [job for job, _ in errands]
-        if not jobs:
+    def _run_bundle(self, bundle: list[PendingSearch]) -> list[SearchJob]:
+        """In a thread: work on some searches, and give those that have yet to end."""
+        if not (jobs := [pending.job for pending in bundle]):
             return []
-        may_travel = jobs[0].number not in self._deadly
-        record = partial(self._dispatcher.record, jobs[0].number, is_search=True)
+        runs_on_worker = partial(self._policy.sends_search, jobs[0].number)
+        try:
+            ended = (
+                self._run_on_worker(bundle)
+                if runs_on_worker()
+                else self._run_here(bundle[0], runs_on_worker, 0)
+            )
+        except WorkerLost:
+            self._policy.observe_lost_searches(job.number for job in jobs)
+            return jobs
+        return jobs[int(ended) :]
+
+    def _pending(self, jobs: list[SearchJob]) -> list[PendingSearch]:
+        """The searches that are not over, with what is known of each."""
+        unfinished = [job for job in jobs if not self._dispatcher.has_finished(job.number)]
+        searches = [PendingSearch(job, self._dispatcher.known(job.number)) for job in unfinished]
+        return [pending for pending in searches if len(pending.known) < pending.job.limit]
+
+    def _run_here(self, pending: PendingSearch, should_move: Callable[[], bool], waiting: int) -> bool:
+        """Run a search on the coordinator while `waiting` others wait. False if it stopped to move."""
+        dispatcher, began, is_moving = self._dispatcher, time.monotonic(), False
+        record = partial(dispatcher.record, pending.job.number, is_search=True)
+
+        def report(block: Evaluations) -> None:
+            record(block)
+            self._policy.observe_running_search(time.monotonic() - began, waiting)
+            self._pool.refresh_workers()
 
         def compute(positions: Integers, points: Floats) -> Evaluations:
-            if may_travel and self._travel_whole:
-                raise _Relocate
-            return self._dispatcher.compute(positions, points, record=record)
+            nonlocal is_moving
+            dispatcher.check()
+            if is_moving := should_move():
+                raise StopSearch
+            if self._policy.buffers_results:
+                return buffered(positions, points)
+            return dispatcher.compute(positions, points, record=report)
 
+        buffered = BufferedReporter(self._executor.evaluate_here, report)
         try:
-            if may_travel and self._travel_whole:
-                return jobs[self._send(errands) :]
-            self._follow(errands[0], compute, lambda: None)
-            return jobs[1:]
-        except _Relocate:
-            return jobs
-        except WorkerLost:
-            self._deadly.update(job.number for job in jobs)
-            return jobs
-
-    def _errands(self, jobs: list[SearchJob]) -> list[Errand]:
-        """The searches that are not over, with what is known of each."""
-        dispatcher = self._dispatcher
-        errands = [
-            (job, dispatcher.known(job.number)) for job in jobs if not dispatcher.has_finished(job.number)
-        ]
-        return [(job, known) for job, known in errands if len(known) < job.limit]
-
-    def _follow(self, errand: Errand, compute: Compute, flush: Callable[[], None]) -> None:
-        job, known = errand
-        if tasks.follow(job.search, known, job.limit, self._place.criteria, compute):
-            flush()
-            self._dispatcher.record(job.number, known.take([]), is_search=True, finished=True)
+            finished = pending.run(self._executor.criteria, compute)
+        finally:
+            buffered.flush()
+        if finished:
+            record(pending.known.take([]), finished=True)
         else:
-            self._dispatcher.check()
+            dispatcher.check()
+        return not is_moving
 
-    def _send(self, errands: list[Errand]) -> int:
-        """Have one worker run searches in turn. Gives the number that it brought to their end."""
-        check = self._dispatcher.check
-        check()
+    def _run_on_worker(self, bundle: list[PendingSearch]) -> int:
+        """Have one worker run searches in turn, and give the number that it brought to their end."""
+        dispatcher = self._dispatcher
+        dispatcher.check()
         received: dict[int, set[int]] = defaultdict(set)
 
         def receive(updates: list[SearchUpdate]) -> None:
@@ -144,18 +124,15 @@ class Searches:
                 positions = block.positions.tolist()
                 if seen := received[number]:
                     block = block.take([row for row, x in enumerate(positions) if x not in seen])
-                self._dispatcher.record(number, block, is_search=True, finished=finished)
+                dispatcher.record(number, block, is_search=True, finished=finished)
                 seen.update(positions)
 
-        arguments = cloudpickle.dumps(errands), self._dispatcher.seconds_left, not self._place.knows_cost
-        updates, seconds, is_handed_back = self._place.send(
-            self._pool.running.stream, tasks.run_searches, *arguments, waiting=check, receive=receive
+        arguments = cloudpickle.dumps(bundle), dispatcher.seconds_left, self._policy.cost is None
+        updates, seconds, was_too_slow = self._executor.send(
+            run_searches, *arguments, waiting=dispatcher.check, receive=receive
         )
         receive(updates)
         if not updates[-1].finished:
-            check()
-        if is_handed_back:
-            self._trial_failed = True
-            return 0
-        self._bundles.observe(len(updates), seconds)
-        return len(updates)
+            dispatcher.check()
+        self._policy.observe_bundle(len(updates), seconds, was_too_slow)
+        return 0 if was_too_slow else len(updates)

@@ -3,24 +3,26 @@
 import math
 import sys
 from collections.abc import Mapping, Sequence
-from contextlib import closing
-from typing import NoReturn
+from contextlib import closing, suppress
+from typing import Any, NoReturn
 
 import numpy as np
 
 from designopt.common.arrays import Floats
 from designopt.errors import InputError, RunError
 from designopt.execution.dispatcher import Dispatcher
+from designopt.execution.errors import StopSearch
 from designopt.execution.evaluators.nominal import missing_output
-from designopt.execution.replay import StopSearch
 from designopt.execution.tasks import MAX_INITIAL_FAILURES, SearchJob
-from designopt.optimization.searches import Searches
+from designopt.optimization.searches import SearchRunner
 from designopt.optimization.stage_summary import StageSummary
 from designopt.problem.criteria import Scores
 from designopt.problem.evaluations import INVALID_DESIGN, Evaluations
+from designopt.result import Solution
 from designopt.storage.journal import Journal
+from designopt.storage.records import StageState
 from designopt.strategies.base import Past, Predictions, Search
-from designopt.study.plan import PlannedStage
+from designopt.study.plan import Plan
 
 # They go into state.json, which is written every few seconds.
 _MAX_PREDICTED_OUTPUTS = 12
@@ -28,52 +30,60 @@ _MAX_PREDICTIONS = 200
 
 
 class RunningStage:
-    """The StageContext that a strategy is given."""
+    """The `StageContext` that a strategy is given. `earlier` are the stages before this one."""
 
-    def __init__(
-        self, planned: PlannedStage, index: int, seed: int, journal: Journal, earlier: "list[RunningStage]"
-    ) -> None:
-        self._planned, self._index, self._journal = planned, index, journal
-        self.space, self.criteria = planned.resolved.space, planned.resolved.criteria
-        self.rng = np.random.default_rng([seed, index])
+    def __init__(self, plan: Plan, index: int, journal: Journal, earlier: "list[RunningStage]") -> None:
+        self.planned, self.index, self._journal = plan.stages[index], index, journal
+        self.space, self.criteria = self.planned.resolved.space, self.planned.resolved.criteria
+        self.rng = np.random.default_rng([plan.study.seed, index])
         self._earlier = earlier
         self.starts = np.empty((0, self.space.dimension))
         if successful := [stage for stage in earlier if len(stage.summary.best)]:
-            self.starts = successful[-1].summary.handover(planned.keep)
+            self.starts = successful[-1].summary.handover(self.planned.keep)
         self.budget: int | None = None
         self.is_limited = False
         self.notes: dict[str, float | str] = {}
         self.predictions: dict[str, dict[str, Floats]] = {}
-        self.summary: StageSummary = StageSummary(self.criteria, self.space.dimension)
-        #: Searches done and searches asked for.
+        self.summary: StageSummary = StageSummary(
+            self.criteria, self.space.dimension, bool(self.planned.overrides)
+        )
+        #: SearchRunner done and searches asked for.
         self.searches = (0, 0)
         self._limit = sys.maxsize
-        self._jobs = 0
-        self._summarized = 0
+        self._jobs = self._summarized = 0
 
-    def run(self, dispatcher: Dispatcher, budget: int | None, is_limited: bool, limit: int | None) -> None:
-        """The strategy plans for `budget`. The `limit` is the same, unless a resume has raised it."""
-        self._dispatcher, self.budget, self.is_limited = dispatcher, budget, is_limited
-        self._searches = Searches(dispatcher)
-        self._limit = sys.maxsize if limit is None else limit
-        try:
+    def run(self, dispatcher: Dispatcher, state: StageState) -> None:
+        """Let the strategy search until it ends by itself, or the evaluations or the time are used up."""
+        self._dispatcher, self._searches = dispatcher, SearchRunner(dispatcher)
+        self.budget, self.is_limited = state.budget, state.is_limited
+        self._limit = sys.maxsize if state.limit is None else state.limit
+        with suppress(StopSearch):
             if self._limit > 0:
-                self._planned.strategy.run(self)
-        except StopSearch:
-            pass
+                self.planned.strategy.run(self)
         self.summarize_remaining_jobs()
         self._stop_if_all_failed(1)
 
     def summarize_remaining_jobs(self) -> None:
         """Take in the recorded jobs that did not reach their end."""
-        for number in self._journal.jobs(self._index):
+        for number in self._journal.jobs(self.index):
             if number >= self._summarized:
                 self._summarize(number)
 
+    def findings(self) -> dict[str, Any]:
+        """The fields that a stage's state and its entry in the result share."""
+        summary, best = self.summary, self.summary.best
+        return {
+            "evaluations": summary.evaluations,
+            "failed": summary.failed,
+            "feasible": summary.is_feasible,
+            "best": Solution.of(best, 0, self.space, self.criteria) if len(best) else None,
+            "notes": self.notes,
+        }
+
     def history(self) -> list[Past]:
-        samples = [(stage.summary.sample(), stage._planned.overrides) for stage in self._earlier]
+        samples = [(stage.summary.sample(), stage.planned.overrides) for stage in self._earlier]
         return [
-            Past(block.points, self.criteria.score(block), repr(overrides) != repr(self._planned.overrides))
+            Past(block.points, self.criteria.score(block), repr(overrides) != repr(self.planned.overrides))
             for block, overrides in samples
             if len(block)
         ]
@@ -132,9 +142,9 @@ class RunningStage:
         return found
 
     def _summarize(self, number: int) -> Floats:
-        block = self._journal.read(self._index, number)
+        block = self._journal.read(self.index, number)
         self._summarized = number + 1
-        return self.summary.add(block, self._journal.job(self._index, number).is_search)
+        return self.summary.add(block, self._journal.job(self.index, number).is_search)
 
     def _stop_if_all_failed(self, patience: int) -> None:
         summary = self.summary
@@ -147,9 +157,9 @@ class RunningStage:
             self._give_up(summary.failed, errors[0], summary.traceback)
 
     def _give_up(self, count: int, reason: str, traceback: str) -> NoReturn:
-        for name in self._planned.resolved.unconfirmed:
+        for name in self.planned.resolved.unconfirmed:
             if reason.startswith(missing_output(name)):
                 key = "objectives" if name in self.criteria.objectives else "constraints"
                 raise InputError(f"{key}.{name}: {reason}")
-        message = f"the first {count} evaluations of stage {self._index + 1} all failed: {reason}"
+        message = f"the first {count} evaluations of stage {self.index + 1} all failed: {reason}"
         raise RunError(f"{message}\n\n{traceback}".rstrip())

@@ -3,25 +3,23 @@
 import re
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import closing
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from designopt.common.arrays import Floats, Integers
-from designopt.problem.criteria import Criteria, Scores, best_of
+from designopt.problem.criteria import Scores
 from designopt.problem.evaluations import Evaluations, join
-from designopt.problem.pareto import MAX_FRONT, pareto_front
 from designopt.problem.space import Space
+from designopt.problem.summary import Curve, Summary, extend_curve
 from designopt.storage.folder import RunFolder
 from designopt.storage.journal import Journal
+from designopt.storage.records import StageManifest
 
 _NUMBERS_AT_ONCE = 500_000
 _MAX_CLOUD = 1000
 _MAX_HANDED_OVER = 500
 _MAX_REASONS = 1000
-_CURVE_STEP = 1.02
 _NUMBER = re.compile(r"-?\d+\.?\d*(?:e[-+]?\d+)?")
 
 
@@ -37,22 +35,20 @@ class Handover:
     earlier: tuple[Floats, bool] | None = None
 
 
-class StageScan:
-    def __init__(self, index: int, settings: dict[str, Any], space: Space, wants_front: bool) -> None:
-        self.index, self.settings = index, settings
-        self.title = f"Stage {index + 1}, {settings['name']}"
-        self.has_overrides = bool(settings["parameters"])
-        self.criteria = Criteria.from_dict(settings["criteria"])
-        self._space, self._wants_front = space, wants_front and not self.has_overrides
-        self.evaluations = self.failed = 0
-        self.traceback = ""
+class StageScan(Summary):
+    """A stage's summary, together with what the charts need: curves, optima, a sample and the handovers."""
+
+    def __init__(self, index: int, settings: StageManifest, space: Space, wants_front: bool) -> None:
+        has_overrides = bool(settings.parameters)
+        super().__init__(settings.criteria, space.dimension, has_overrides, wants_front and not has_overrides)
+        self.index, self.settings, self._space = index, settings, space
+        self.title = f"Stage {index + 1}, {settings.name}"
         #: Failures by their reason with its numbers blanked, and up to a few whole reasons for each.
         self.failures: Counter[str] = Counter()
-        self.reasons: dict[str, Counter[str]] = {}
-        self.best = self.front = Evaluations.empty(space.dimension)
+        self.examples: dict[str, Counter[str]] = {}
         count = len(self.criteria.objectives)
         #: (evaluations so far, least value) of each objective to minimize, and lastly of the violation.
-        self.curves: list[list[tuple[int, float]]] = [[] for _ in range(count + 1)]
+        self.curves: list[Curve] = [[] for _ in range(count + 1)]
         #: For each search, the least feasible value of the first objective to minimize, or infinity.
         self.optima: list[float] = []
         #: With several objectives, those of a random sample of the feasible designs.
@@ -61,10 +57,6 @@ class StageScan:
         self.handovers: dict[int, Handover] = {}
         self._jobs = 0
 
-    @property
-    def is_feasible(self) -> bool:
-        return bool(self.criteria.score(self.best).feasible.any())
-
     def add(self, jobs: list[tuple[Evaluations, bool]], following: "StageScan | None") -> None:
         """Take in jobs, each with whether it is a search; many at once, since most are small."""
         block = join([job for job, _ in jobs])
@@ -72,13 +64,9 @@ class StageScan:
         violation = scores.violation()
         feasible = np.where(violation[:, None] == 0, scores.objectives, np.inf)
         for curve, values in zip(self.curves, [*feasible.T, violation], strict=True):
-            _extend_curve(curve, values, self.evaluations)
-        self.evaluations += len(block)
-        self._count_failures(block)
-        contenders = block.take(np.flatnonzero(violation == violation.min()))
-        self.best = best_of([self.best, contenders], self.criteria)
-        if self._wants_front:
-            self.front = pareto_front([self.front, block], self.criteria, 4 * MAX_FRONT)
+            extend_curve(curve, values, self.evaluations)
+        self.include(block, scores)
+        self._group_failures(block)
         if len(self.criteria.objectives) > 1:
             self._extend_cloud(feasible[violation == 0] * self.criteria.signs)
 
@@ -96,7 +84,7 @@ class StageScan:
 
     def _note_handovers(self, job: Evaluations, scores: Scores, first: int, optimum: float) -> None:
         """Kept designs open the first batch, or one search each."""
-        kept = min(self.settings["keep"] + 1, _MAX_HANDED_OVER)
+        kept = min(self.settings.keep + 1, _MAX_HANDED_OVER)
         self._jobs += 1
         if not self.index or self._jobs > kept:
             return
@@ -116,14 +104,12 @@ class StageScan:
         weights = np.random.default_rng(0).integers(2**62, size=points.shape[1]) * 2 + 1
         return np.rint(points * 1e12).astype(np.int64) @ weights
 
-    def _count_failures(self, block: Evaluations) -> None:
-        self.failed += len(block.failures)
-        self.traceback = self.traceback or block.traceback
+    def _group_failures(self, block: Evaluations) -> None:
         for reason, count in Counter(block.failures.values()).items():
             kind = _NUMBER.sub("#", reason)
             if kind in self.failures or len(self.failures) < _MAX_REASONS:
                 self.failures[kind] += count
-                examples = self.reasons.setdefault(kind, Counter())
+                examples = self.examples.setdefault(kind, Counter())
                 if reason in examples or len(examples) < 4:
                     examples[reason] += count
 
@@ -135,11 +121,11 @@ class StageScan:
 
 def scan_journal(folder: RunFolder, wants_front: bool) -> list[StageScan]:
     """All planned stages. The last is read first, so that each knows which of its designs to look for."""
-    stages = [StageScan(i, x, folder.space, wants_front) for i, x in enumerate(folder.manifest["stages"])]
-    with closing(Journal(folder.journal_file, folder.space.dimension, writable=False)) as journal:
+    stages = [StageScan(i, x, folder.space, wants_front) for i, x in enumerate(folder.manifest.stages)]
+    with folder.read_journal() as journal:
         for stage, after in reversed(list(zip(stages, [*stages[1:], None], strict=True))):
             predicts = (
-                after and stage.has_overrides and stage.settings["parameters"] != after.settings["parameters"]
+                after and stage.has_overrides and stage.settings.parameters != after.settings.parameters
             )
             for jobs in _parts(journal, stage.index):
                 stage.add(jobs, after if predicts else None)
@@ -158,13 +144,3 @@ def _parts(journal: Journal, stage: int) -> Iterator[list[tuple[Evaluations, boo
             part, size = [], 0
     if part:
         yield part
-
-
-def _extend_curve(curve: list[tuple[int, float]], values: Floats, before: int) -> None:
-    """Add the improvements: the first of all, and the last in each step along a log scale."""
-    running = np.minimum.accumulate(np.append(curve[-1][1] if curve else np.inf, values))
-    rows = np.flatnonzero(running[1:] < running[:-1])
-    steps = np.floor(np.log(before + rows + 1) / np.log(_CURVE_STEP))
-    shown = np.diff(steps, append=np.inf) > 0
-    shown[:1] |= not curve
-    curve += [(before + row + 1, float(values[row])) for row in rows[shown].tolist()]

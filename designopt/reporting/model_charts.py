@@ -53,10 +53,9 @@ def _cheap_stage(run: RunData, stage: StageScan, following: StageScan, column: i
 
 def surrogates(run: RunData) -> list[Chart]:
     charts = []
-    for stage in run.stages:
-        progress = run.progress(stage)
-        for name, output in progress.get("predictions", {}).items():
-            unit, notes = run.unit(name), progress["notes"]
+    for stage, state in zip(run.stages, run.state.stages, strict=False):
+        for name, output in state.predictions.items():
+            unit, notes = run.unit(name), state.notes
             finding = counted(len(output["true"]), "design")
             if f"cv_rmse.{name}" in notes:
                 finding += f", root-mean-square error {quantity(notes[f'cv_rmse.{name}'], unit, 3)}"

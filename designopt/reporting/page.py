@@ -25,7 +25,7 @@ _ROOM_FOR_GRAPHICS = 9_000_000
 
 def write_report(folder: RunFolder) -> Path:
     """Write report.html, whether or not the run has ended. The problem's code is not needed."""
-    run = RunData.read(folder)
+    run = RunData(folder)
     charts = {
         "front": front_charts.front_charts(run),
         "convergence": search_charts.convergence(run),
@@ -60,21 +60,21 @@ def write_report(folder: RunFolder) -> Path:
 def _content(run: RunData) -> dict[str, Any]:
     manifest, result = run.folder.manifest, run.result
     return {
-        "name": manifest["name"],
+        "name": manifest.name,
         "facts": [
-            manifest["problem"],
-            time.strftime("%Y-%m-%d %H:%M %Z", time.localtime(manifest["created"])),
+            manifest.problem,
+            time.strftime("%Y-%m-%d %H:%M %Z", time.localtime(manifest.created)),
             f"{counted(result.evaluations, 'evaluation')} in {duration(result.seconds)}",
             f"seed {result.seed}",
         ],
         "status": result.status if run.has_ended else "not ended",
-        "error": run.state.get("error"),
+        "error": run.state.error,
         "result": result,
         "verdict": design_tables.verdict(run),
         "design": result.best and design_tables.design_tables(run, result.best),
         "front": result.front and front_charts.front_table(run),
         "objective": next(iter(run.criteria.objectives)),
-        "choices": manifest["choices"],
+        "choices": manifest.choices,
         "stages": run_tables.stage_rows(run),
         "failures": run_tables.failure_rows(run),
         "traceback": run_tables.first_traceback(run),

@@ -23,7 +23,7 @@ def gallery(run: RunData, room: int) -> ProblemFigures:
     """As many figures as fit in `room` bytes."""
     found = ProblemFigures()
     files = figure_files(run.folder) if run.has_ended and run.result.best else []
-    order = {name: place for place, name in enumerate(run.state.get("figures", []))}
+    order = {name: place for place, name in enumerate(run.state.figures)}
     for file in sorted(files, key=lambda file: order.get(file.stem, len(order))):
         title = file.stem.replace("_", " ")
         title = title[:1].upper() + title[1:]

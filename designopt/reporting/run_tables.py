@@ -15,7 +15,7 @@ _MAX_TRACEBACK = 4000
 def stage_rows(run: RunData) -> list[Row]:
     rows = []
     for stage in run.stages:
-        progress, objective = run.progress(stage), next(iter(stage.criteria.objectives))
+        state, objective = run.state_of(stage), next(iter(stage.criteria.objectives))
         if stage.is_feasible:
             best = quantity(stage.best.outputs(0)[objective], run.unit(objective))
         else:
@@ -23,14 +23,14 @@ def stage_rows(run: RunData) -> list[Row]:
         rows.append(
             {
                 "number": stage.index + 1,
-                "name": stage.settings["name"],
-                "strategy": stage.settings["strategy"],
-                "changes": [f"{k} = {x}" for k, x in _parameters(run, stage.settings["parameters"])],
+                "name": stage.settings.name,
+                "strategy": stage.settings.strategy,
+                "changes": [f"{k} = {x}" for k, x in _parameters(run, stage.settings.parameters)],
                 "evaluations": f"{stage.evaluations:,}",
                 "failed": f"{stage.failed:,}",
-                "time": duration(progress["seconds"]) if progress else "–",
+                "time": duration(state.seconds) if state else "–",
                 "best": best,
-                "state": "" if progress.get("ended") else "not finished" if progress else "not begun",
+                "state": "not begun" if not state else "" if state.ended else "not finished",
             }
         )
     return rows
@@ -42,7 +42,7 @@ def failure_rows(run: RunData) -> list[Row]:
     examples: dict[str, Counter[str]] = {}
     for stage in run.stages:
         counts.update(stage.failures)
-        for kind, reasons in stage.reasons.items():
+        for kind, reasons in stage.examples.items():
             examples.setdefault(kind, Counter()).update(reasons)
     found: list[tuple[int, str, bool]] = []
     for kind, count in counts.items():
@@ -72,14 +72,14 @@ def first_traceback(run: RunData) -> str:
 
 def settings(run: RunData) -> dict[str, list[tuple[str, str]]]:
     manifest, run_id = run.folder.manifest, run.result.mlflow_run_id
-    facts = {"problem": manifest["problem"], "seed": manifest["seed"], "run id": manifest["id"]}
-    facts |= ({"MLflow run": run_id} if run_id else {}) | manifest["versions"]
+    facts = {"problem": manifest.problem, "seed": manifest.seed, "run id": manifest.id}
+    facts |= ({"MLflow run": run_id} if run_id else {}) | manifest.versions
     return {
-        "Parameters": _parameters(run, manifest["parameters"]),
+        "Parameters": _parameters(run, manifest.parameters),
         "Run and versions": [(name, shortened(str(value))) for name, value in facts.items()],
     }
 
 
 def _parameters(run: RunData, values: dict[str, Any]) -> list[tuple[str, str]]:
-    units = run.folder.manifest["parameter_units"]
+    units = run.folder.manifest.parameter_units
     return [(name, quantity(value, units.get(name, ""))) for name, value in values.items()]

@@ -14,7 +14,7 @@ _NEAR = 0.01
 
 
 def stage_title(stage: StageScan) -> str:
-    return stage.title + " (cheaper model)" * stage.has_overrides
+    return stage.title + " (other parameters)" * stage.has_overrides
 
 
 def convergence(run: RunData) -> list[Chart]:

@@ -5,10 +5,9 @@ import json
 import shutil
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager, suppress
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import tomli_w
 from filelock import FileLock, Timeout
@@ -19,7 +18,9 @@ from designopt.errors import InputError, located
 from designopt.problem.evaluations import to_jsonable
 from designopt.problem.space import Space
 from designopt.result import Result
-from designopt.storage.manifest import FORMAT, INPUTS, manifest_of, stored_study
+from designopt.storage.journal import Journal
+from designopt.storage.manifest import INPUTS, manifest_of, stored_study
+from designopt.storage.records import FORMAT, Manifest, RunState
 from designopt.study.plan import Plan
 from designopt.study.schema import Study
 
@@ -51,8 +52,8 @@ class RunFolder:
                 (folder.inputs / name).parent.mkdir(parents=True, exist_ok=True)
                 shutil.copyfile(plan.inputs.root / name, folder.inputs / name)
             replace_file(folder.study_file, study)
-            folder.write_state({"status": "running", "stages": []})
-            replace_file(folder.manifest_file, json.dumps(manifest, indent=2))
+            folder.write_state(RunState())
+            folder.write_manifest(manifest)
         except OSError as error:
             raise _unwritable(error, out) from None
         return folder
@@ -65,7 +66,7 @@ class RunFolder:
         return folder
 
     @cached_property
-    def manifest(self) -> dict[str, Any]:
+    def manifest(self) -> Manifest:
         """What was fixed when the run began."""
         with located(self.path):
             if not self.manifest_file.is_file():
@@ -73,15 +74,19 @@ class RunFolder:
             manifest = read_mapping(self.manifest_file)
             if manifest.get("format", FORMAT + 1) > FORMAT:
                 raise InputError(f"a newer designopt wrote this (format {manifest.get('format')}). Upgrade.")
-        return manifest
+        return Manifest(**manifest)
 
-    @cached_property
+    @property
     def space(self) -> Space:
-        return Space.from_dict(self.manifest["variables"])
+        return self.manifest.variables
+
+    def read_journal(self) -> closing[Journal]:
+        """The evaluations so far, for a `with` block."""
+        return closing(Journal(self.journal_file, self.space.dimension, writable=False))
 
     def study(self) -> Study:
         """The study, on the copies of its files that are kept here."""
-        code = self.manifest["inputs"]["code"]
+        code = self.manifest.inputs.code
         return Study.load(self.study_file).importing_from(None if code is None else self.inputs / code)
 
     @contextmanager
@@ -90,33 +95,30 @@ class RunFolder:
         lock = FileLock(self.path / ".lock")
         try:
             lock.acquire(timeout=1)
-        except Timeout:
-            raise InputError(
-                f"{self.path}: the folder is in use by a running study. Wait for it, or stop it."
-            ) from None
         except OSError as error:
+            in_use = "the folder is in use by a running study. Wait for it, or stop it"
+            unwritable = f"cannot be written ({error.strerror}). Copy it elsewhere"
             raise InputError(
-                f"{self.path}: cannot be written ({error.strerror}). Copy it elsewhere."
+                f"{self.path}: {in_use if isinstance(error, Timeout) else unwritable}."
             ) from None
         try:
             yield
         finally:
             lock.release()
 
-    def update_manifest(self, changes: dict[str, Any]) -> None:
-        self.manifest.update(changes)
-        replace_file(self.manifest_file, json.dumps(self.manifest, indent=2))
+    def write_manifest(self, manifest: Manifest) -> None:
+        replace_file(self.manifest_file, json.dumps(to_jsonable(manifest.model_dump()), indent=2))
 
     def read_result(self) -> Result:
         with located(self.result_file):
             return Result.from_dict(read_mapping(self.result_file), self.path)
 
-    def read_state(self) -> dict[str, Any]:
+    def read_state(self) -> RunState:
         """How far the run has come."""
-        return json.loads(self.state_file.read_text("utf-8"))
+        return RunState(**json.loads(self.state_file.read_text("utf-8")))
 
-    def write_state(self, state: dict[str, Any]) -> None:
-        replace_file(self.state_file, json.dumps(to_jsonable(state)))
+    def write_state(self, state: RunState) -> None:
+        replace_file(self.state_file, json.dumps(to_jsonable(state.model_dump())))
 
 
 def claim_folder(name: str, out: str | Path | None) -> Path:
@@ -137,11 +139,8 @@ def _unwritable(error: OSError, out: str | Path | None) -> InputError:
 def _claim_new(name: str) -> Path:
     stem = f"{file_name(name)}-{time.strftime('%Y%m%d-%H%M%S')}"
     for attempt in itertools.count(1):
-        path = Path("runs", stem if attempt == 1 else f"{stem}-{attempt}")
-        try:
-            return _claim(path)
-        except InputError:
-            continue
+        with suppress(InputError):
+            return _claim(Path("runs", stem if attempt == 1 else f"{stem}-{attempt}"))
     raise AssertionError("unreachable")
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 from designopt.errors import located
 from designopt.result import Result
+from designopt.storage.folder import RunFolder
 from designopt.study.design_file import DesignLike, pin_design
 from designopt.study.resolved import ResolvedProblem, resolve_problem
 from designopt.study.schema import Study, StudyLike
@@ -24,8 +25,6 @@ def run_folder_of(source: object) -> Path | None:
 
 def load_study(source: Source, changes: Mapping[str, Any] | None) -> Study:
     """A study with changes; a run stands for the study that it ran."""
-    from designopt.storage.folder import RunFolder
-
     source = source.folder if isinstance(source, Result) else source
     folder = run_folder_of(source)
     return (RunFolder(folder).study() if folder else Study.load(source)).with_changes(changes or {})

@@ -1,10 +1,11 @@
-"""What is fixed when a run begins: the content of run.json and study.toml."""
+"""Turns a plan into what the run folder stores at the start: the `Manifest`, and the text of study.toml."""
 
 import platform
 import time
 import uuid
 from collections.abc import Mapping
-from dataclasses import asdict, is_dataclass
+from contextlib import suppress
+from dataclasses import is_dataclass
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
@@ -16,69 +17,60 @@ from designopt.errors import with_known_keys
 from designopt.problem.base import Problem
 from designopt.problem.evaluations import to_jsonable
 from designopt.problem.variables import Integer
-from designopt.study.plan import Plan
+from designopt.storage.records import Manifest, StageManifest
+from designopt.study.plan import Plan, PlannedStage
 from designopt.study.problem_loader import user_file
 from designopt.study.user_files import data_files
 
-FORMAT = 1
 INPUTS = "inputs"
 _PACKAGES = ("designopt", "numpy", "scipy", "numba", "optuna", "scikit-learn", "distributed", "mlflow")
 
 
-def manifest_of(plan: Plan) -> dict[str, Any]:
+def manifest_of(plan: Plan) -> Manifest:
     resolved, study = plan.resolved, plan.study
-    manifest = {
-        "format": FORMAT,
-        "id": uuid.uuid4().hex,
-        "name": plan.name,
-        "problem": resolved.name,
-        "created": time.time(),
-        "seed": study.seed,
-        "budget": study.budget.model_dump(),
-        "parameters": _portable(resolved.problem.parameter_values(), plan),
-        "parameter_units": {name: spec.unit for name, spec in resolved.problem.parameter_specs().items()},
-        "variables": resolved.space.to_dict(),
-        "criteria": resolved.criteria.to_dict(),
-        "units": resolved.units,
-        "choices": plan.choices,
-        **schedule_of(plan),
-        "inputs": asdict(plan.inputs),
-        "digests": {name: digest(plan.inputs.root / name) for name in plan.inputs.files},
-        "study_file": study.file and str(study.file.resolve()),
-        "study_as_written": study.file and to_jsonable(read_mapping(study.file)),
-        "study_as_run": stored_study(plan),
-        "versions": versions(),
-    }
-    return to_jsonable(manifest)
+    return Manifest(
+        id=uuid.uuid4().hex,
+        name=plan.name,
+        problem=resolved.name,
+        created=time.time(),
+        seed=study.seed,
+        budget=study.budget,
+        parameters=to_jsonable(_portable(resolved.problem.parameter_values(), plan)),
+        parameter_units={name: spec.unit for name, spec in resolved.problem.parameter_specs().items()},
+        variables=resolved.space,
+        criteria=resolved.criteria,
+        units=resolved.units,
+        inputs=plan.inputs,
+        digests={name: digest(plan.inputs.root / name) for name in plan.inputs.files},
+        study_file=str(study.file.resolve()) if study.file else None,
+        study_as_written=read_mapping(study.file) if study.file else None,
+        study_as_run=stored_study(plan),
+        versions=versions(),
+        choices=plan.choices,
+        stages=[stage_manifest(planned, plan) for planned in plan.stages],
+        budgets=plan.budgets,
+    )
 
 
-def schedule_of(plan: Plan) -> dict[str, Any]:
-    """The part of the manifest that a larger budget extends."""
-    stages = [
-        {
-            "name": planned.name,
-            "strategy": planned.strategy_name,
-            "options": planned.strategy.model_dump(exclude_none=True),
-            "given": sorted(planned.strategy.model_fields_set),
-            "keep": planned.keep,
-            "budget": planned.budget.model_dump(),
-            "parameters": _portable(planned.overrides, plan),
-            "criteria": planned.resolved.criteria.to_dict(),
-            "round": planned.round,
-        }
-        for planned in plan.stages
-    ]
-    return to_jsonable({"stages": stages, "budgets": [budget.model_dump() for budget in plan.budgets]})
+def stage_manifest(planned: PlannedStage, plan: Plan) -> StageManifest:
+    return StageManifest(
+        name=planned.name,
+        strategy=planned.strategy_name,
+        options=planned.strategy.model_dump(exclude_none=True),
+        given=sorted(planned.strategy.model_fields_set),
+        keep=planned.keep,
+        budget=planned.budget,
+        parameters=to_jsonable(_portable(planned.overrides, plan)),
+        criteria=planned.resolved.criteria,
+        round=planned.round,
+    )
 
 
 def stored_study(plan: Plan) -> dict[str, Any]:
     """The study as TOML can hold it, with its files named by their copies in the run folder."""
     study, problem = plan.study, plan.resolved.problem
-    content: dict[str, Any] = study.content() | {
-        "problem": _reference(plan),
-        "name": plan.name,
-        "seed": study.seed,
-    }
+    content = study.content()
+    content |= {"problem": _reference(plan), "name": plan.name, "seed": study.seed}
     specs = problem.parameter_specs()
     given = (
         problem.parameter_values()
@@ -100,10 +92,8 @@ def stored_study(plan: Plan) -> dict[str, Any]:
 def versions() -> dict[str, str]:
     found = {"python": platform.python_version(), "platform": f"{platform.system()} {platform.machine()}"}
     for package in _PACKAGES:
-        try:
+        with suppress(PackageNotFoundError):
             found[package] = version(package)
-        except PackageNotFoundError:
-            continue
     return found
 
 
@@ -140,12 +130,9 @@ def _reference(plan: Plan) -> str:
 
 
 def _portable(parameters: Mapping[str, Any], plan: Plan) -> dict[str, Any]:
-    return {
-        name: f"{INPUTS}/{plan.inputs.name_of(value)}"
-        if isinstance(value, Path) and value.is_file()
-        else value
-        for name, value in parameters.items()
-    }
+    """The parameters, with each file named by its copy in the run folder."""
+    files = {name: x for name, x in parameters.items() if isinstance(x, Path) and x.is_file()}
+    return {**parameters, **{name: f"{INPUTS}/{plan.inputs.name_of(x)}" for name, x in files.items()}}
 
 
 def _as_toml(value: Any) -> Any:

@@ -1,7 +1,6 @@
 """The table of all evaluated designs, written from the journal a part at a time."""
 
 from collections.abc import Iterator
-from contextlib import closing
 from itertools import chain
 from pathlib import Path
 
@@ -10,10 +9,8 @@ import pyarrow
 from pyarrow.parquet import ParquetWriter
 
 from designopt.common.files import replacing
-from designopt.problem.criteria import Criteria
 from designopt.problem.evaluations import Evaluations, element_names, join, output_of
 from designopt.storage.folder import RunFolder
-from designopt.storage.journal import Journal
 
 _ROWS_AT_ONCE = 50_000
 
@@ -32,9 +29,9 @@ def write_parquet(folder: RunFolder, file: Path) -> None:
 
 def table_parts(folder: RunFolder) -> Iterator[pyarrow.Table]:
     """The evaluations in their fixed order, as at least one table, all with one schema."""
-    with closing(Journal(folder.journal_file, folder.space.dimension, writable=False)) as journal:
+    with folder.read_journal() as journal:
         outputs = tuple(journal.outputs)
-        for stage in range(len(folder.manifest["stages"])):
+        for stage in range(len(folder.manifest.stages)):
             blocks = {-1: Evaluations.empty(folder.space.dimension)}
             rows = 0
             for number in journal.jobs(stage):
@@ -59,7 +56,7 @@ def _table(
         fields.append(pyarrow.field(name, values.type, metadata={"unit": unit} if unit else None))
         arrays.append(values)
 
-    units = folder.manifest["units"]
+    units = folder.manifest.units
     for name, values in folder.space.batch(block.points).items():
         variable = folder.space.variables[name]
         columns = values.T if values.ndim > 1 else [values]
@@ -70,7 +67,7 @@ def _table(
             add(element, pyarrow.array(column.astype(str) if is_text else column), variable.unit)
     for name, column in zip(outputs, block.columns(outputs).T, strict=True):
         add(name, pyarrow.array(column), units.get(output_of(name), ""))
-    criteria = Criteria.from_dict(folder.manifest["stages"][stage]["criteria"])
+    criteria = folder.manifest.stages[stage].criteria
     add("feasible", pyarrow.array(criteria.score(block).feasible))
     add("failure", pyarrow.array([block.failures.get(row) for row in range(len(block))], pyarrow.string()))
     add("stage", pyarrow.array(np.full(len(block), stage + 1)))

@@ -1,6 +1,6 @@
 """The checked plan of a run. Once it exists, no error in the study can turn up later."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -61,32 +61,6 @@ def make_plan(study: Study) -> Plan:
         if plan.stages[-1].overrides:
             plan.stages.append(_verification(plan))
         return replace(plan, inputs=find_user_files(planned.resolved.problem for planned in plan.stages))
-
-
-def restore_plan(study: Study, stages: Sequence[Mapping[str, Any]], budgets: list[Budget]) -> Plan:
-    """The plan of a run that has begun, from its stored stages: `auto` does not choose again."""
-    resolved = resolve_problem(study)
-    planned_stages = []
-    for stage in stages:
-        kind = Verify if stage["strategy"] == "verify" else registry.load("strategy", stage["strategy"])
-        strategy = kind(**{name: stage["options"].get(name) for name in stage["given"]})
-        changed = with_overrides(resolved, study, stage["parameters"])
-        overrides = {name: getattr(changed.problem, name) for name in stage["parameters"]}
-        budget = Budget(**stage["budget"])
-        planned_stages.append(
-            PlannedStage(
-                stage["name"],
-                stage["strategy"],
-                strategy,
-                stage["keep"],
-                budget,
-                changed,
-                overrides,
-                stage["round"],
-            )
-        )
-    inputs = find_user_files(planned.resolved.problem for planned in planned_stages)
-    return Plan(study.name or resolved.name, study, resolved, planned_stages, [], budgets, inputs)
 
 
 def allowance(total: float | None, own: Sequence[float | None], index: int = 0) -> float | None:

@@ -20,7 +20,9 @@ class AnalysisMirror:
         if analysis["source_run_id"]:
             tags["designopt.source_run_id"] = analysis["source_run_id"]
         runs = Runs(uri, analysis["name"], analysis["id"])
-        self._run = runs.open("", run_name(analysis["kind"], analysis), analysis["created"], texts(tags))
+        self._run = runs.open(
+            "", run_name(analysis["kind"], analysis["id"]), analysis["created"], texts(tags)
+        )
         self._run.log(params=texts({"problem": analysis["problem"]} | analysis["settings"]))
         self.run_id = self._run.id
 

@@ -1,15 +1,14 @@
 """The best starts and trials of a run, drawn from its journal."""
 
 from collections.abc import Iterator
-from contextlib import closing
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from designopt.problem.criteria import Criteria
 from designopt.problem.evaluations import Evaluations, join, to_jsonable
 from designopt.problem.pareto import MAX_FRONT, pareto_front
+from designopt.problem.summary import Curve, extend_curve
 from designopt.storage.folder import RunFolder
 from designopt.storage.journal import Journal
 
@@ -32,7 +31,7 @@ class ChildRun:
     feasible: bool
     failure: str | None
     evaluations: int
-    curve: list[tuple[int, float]]
+    curve: Curve
 
     @property
     def name(self) -> str:
@@ -44,10 +43,8 @@ def best_child_runs(folder: RunFolder, count: int, *, has_overrides: bool) -> It
 
     The stages take turns, or the near copies in an evolution's last generation would fill every place.
     """
-    stages = [
-        i for i, stage in enumerate(folder.manifest["stages"]) if bool(stage["parameters"]) == has_overrides
-    ]
-    with closing(Journal(folder.journal_file, folder.space.dimension, writable=False)) as journal:
+    stages = [i for i, stage in enumerate(folder.manifest.stages) if bool(stage.parameters) == has_overrides]
+    with folder.read_journal() as journal:
         rankings = [_Ranking(folder, journal, stage, count) for stage in reversed(stages)]
         for row in range(max((len(ranking.best) for ranking in rankings), default=0)):
             turn = [ranking for ranking in rankings if row < len(ranking.best)]
@@ -61,7 +58,7 @@ class _Ranking:
 
     def __init__(self, folder: RunFolder, journal: Journal, stage: int, count: int) -> None:
         self._space, self._journal, self._stage = folder.space, journal, stage
-        self._criteria = Criteria.from_dict(folder.manifest["stages"][stage]["criteria"])
+        self._criteria = folder.manifest.stages[stage].criteria
         self._searches: list[int] = []
         blocks, children, waiting = [Evaluations.empty(self._space.dimension)], 0, 0
         for number, job in journal.jobs(stage).items():
@@ -109,12 +106,9 @@ class _Ranking:
             order = np.concatenate([front, order[~np.isin(order, front)]])
         return block.take(order[:count])
 
-    def _curve(self, search: Evaluations) -> list[tuple[int, float]]:
+    def _curve(self, search: Evaluations) -> Curve:
         scores = self._criteria.score(search)
-        lowest = np.minimum.accumulate(
-            np.r_[np.inf, np.where(scores.feasible, scores.objectives[:, 0], np.inf)]
-        )
-        counts = np.flatnonzero(lowest[1:] < lowest[:-1]) + 1
-        if len(counts) > _CURVE_POINTS:
-            counts = counts[np.linspace(0, len(counts) - 1, _CURVE_POINTS).round().astype(int)]
-        return [(int(count), float(lowest[count] * self._criteria.signs[0])) for count in counts]
+        curve: Curve = []
+        values = np.where(scores.feasible, scores.objectives[:, 0], np.inf)
+        extend_curve(curve, values, ratio=(len(search) + 1) ** (1 / _CURVE_POINTS))
+        return [(count, float(value * self._criteria.signs[0])) for count, value in curve]

@@ -1,56 +1,52 @@
 """What of a run goes to MLflow, under which keys."""
 
 from collections.abc import Mapping
+from itertools import product
 from typing import Any
 
+from designopt.problem.summary import Curve
+from designopt.storage.records import Manifest, StageManifest, StageState
 from designopt.tracking.keys import key, metrics_and_tags, texts
 
+# The fields of variables and constraints, and the words that a study file has for them.
+_LIMIT_FIELDS = {"low": "min", "high": "max", "options": "options", "size": "size", "log": "log"}
 
-def run_name(title: str, manifest: Mapping[str, Any]) -> str:
+
+def run_name(title: str, folder_id: str) -> str:
     """The id tells runs of one study and seed apart. It comes first, since the table cuts names short."""
-    return f"#{manifest['id'][:4]} {title}"
+    return f"#{folder_id[:4]} {title}"
 
 
-def study_params(manifest: Mapping[str, Any]) -> dict[str, str]:
+def study_params(manifest: Manifest) -> dict[str, str]:
     """All that defines the run. Numbers are bare, so that they sort; `unit_tags` has their units."""
-    params = {"problem": manifest["problem"], "seed": manifest["seed"]}
-    params |= {f"parameters.{name}": value for name, value in manifest["parameters"].items()}
-    params |= {f"budget.{name}": value for name, value in manifest["budget"].items() if value}
-    params |= {f"versions.{name}": value for name, value in manifest["versions"].items()}
-    for name, variable in manifest["variables"].items():
-        for field, word in (
-            ("low", "min"),
-            ("high", "max"),
-            ("options", "options"),
-            ("size", "size"),
-            ("log", "log"),
-        ):
-            if variable.get(field) is not None and variable[field] is not False:
-                params[f"variables.{name}.{word}"] = variable[field]
-    for name, objective in manifest["criteria"]["objectives"].items():
-        params[f"objectives.{name}"] = objective["direction"]
-    for name, constraint in manifest["criteria"]["constraints"].items():
-        for field, word in (("low", "min"), ("high", "max")):
-            if constraint[field] is not None:
-                params[f"constraints.{name}.{word}"] = constraint[field]
-    params["stages"] = " > ".join(stage["strategy"] for stage in manifest["stages"])
+    params = {"problem": manifest.problem, "seed": manifest.seed}
+    params |= {f"parameters.{name}": value for name, value in manifest.parameters.items()}
+    params |= {f"budget.{name}": value for name, value in manifest.budget if value}
+    params |= {f"versions.{name}": value for name, value in manifest.versions.items()}
+    params |= {f"objectives.{name}": x.direction for name, x in manifest.criteria.objectives.items()}
+    for part, items in (
+        ("variables", manifest.variables.variables),
+        ("constraints", manifest.criteria.constraints),
+    ):
+        for (name, item), (field, word) in product(items.items(), _LIMIT_FIELDS.items()):
+            if (value := getattr(item, field, None)) is not None and value is not False:
+                params[f"{part}.{name}.{word}"] = value
+    params["stages"] = " > ".join(stage.strategy for stage in manifest.stages)
     return texts(params)
 
 
-def stage_params(stage: Mapping[str, Any]) -> dict[str, str]:
-    params = {"strategy": stage["strategy"], "keep": stage["keep"]}
-    params |= stage["options"]
-    params |= {f"parameters.{name}": value for name, value in stage["parameters"].items()}
-    return texts(params)
+def stage_params(stage: StageManifest) -> dict[str, str]:
+    overrides = {f"parameters.{name}": value for name, value in stage.parameters.items()}
+    return texts({"strategy": stage.strategy, "keep": stage.keep} | stage.options | overrides)
 
 
-def unit_tags(manifest: Mapping[str, Any]) -> dict[str, str]:
-    units = manifest["parameter_units"] | manifest["units"]
+def unit_tags(manifest: Manifest) -> dict[str, str]:
+    units = manifest.parameter_units | manifest.units
     return texts({f"units.{name}": unit for name, unit in units.items() if unit})
 
 
 def outcome(record: Mapping[str, Any]) -> tuple[dict[str, float], dict[str, str]]:
-    """The metrics and tags for a result or a stage."""
+    """The metrics and tags for the JSON of a result or of a stage's state."""
     values = {name: record[name] for name in ("evaluations", "failed", "feasible", "seconds")}
     values |= record.get("notes", {})
     for number, stage in enumerate(record.get("stages", []), 1):
@@ -62,9 +58,9 @@ def outcome(record: Mapping[str, Any]) -> tuple[dict[str, float], dict[str, str]
     return metrics_and_tags(values)
 
 
-def columns(manifest: Mapping[str, Any], metrics: Mapping[str, float], tags: Mapping[str, str]) -> list[str]:
+def columns(manifest: Manifest, metrics: Mapping[str, float], tags: Mapping[str, str]) -> list[str]:
     """The dashboard's names for an outcome's columns: objectives, then the design, then the rest."""
-    first = [*(key(f"outputs.{name}") for name in manifest["criteria"]["objectives"]), "feasible"]
+    first = [*(key(f"outputs.{name}") for name in manifest.criteria.objectives), "feasible"]
     rest = [name for group in ("design.", "outputs.") for name in (*metrics, *tags) if name.startswith(group)]
     return [f"{'tags' if name in tags else 'metrics'}.`{name}`" for name in dict.fromkeys(first + rest)]
 
@@ -80,18 +76,17 @@ def elements(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     return flat
 
 
-def curve_key(manifest: Mapping[str, Any]) -> str:
-    return key(f"best.{next(iter(manifest['criteria']['objectives']))}")
+def curve_key(manifest: Manifest) -> str:
+    return key(f"best.{next(iter(manifest.criteria.objectives))}")
 
 
-def overall_curve(manifest: Mapping[str, Any], records: list[dict[str, Any]]) -> list[tuple[int, float]]:
+def overall_curve(manifest: Manifest, states: list[StageState]) -> Curve:
     """The best value so far against all evaluations spent. Only the study's own model counts."""
-    sign = -1 if next(iter(manifest["criteria"]["objectives"].values()))["direction"] == "maximize" else 1
-    curve: list[tuple[int, float]] = []
-    spent = 0
-    for stage, record in zip(manifest["stages"], records, strict=False):
-        for count, value in [] if stage["parameters"] else record["curve"]:
+    sign, spent = manifest.criteria.signs[0], 0
+    curve: Curve = []
+    for stage, state in zip(manifest.stages, states, strict=False):
+        for count, value in [] if stage.parameters else state.curve:
             if not curve or sign * value < sign * curve[-1][1]:
                 curve.append((spent + count, value))
-        spent += record["evaluations"]
+        spent += state.evaluations
     return curve

@@ -3,12 +3,13 @@
 import json
 import sys
 import tempfile
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from designopt.storage.folder import RunFolder
+from designopt.storage.records import StageState
 from designopt.study.schema import Tracking
 from designopt.tracking import description, fields, views
 from designopt.tracking.child_runs import ChildRun, best_child_runs
@@ -25,13 +26,13 @@ class RunMirror:
         self._folder, self._on_progress = RunFolder(path), on_progress
         self._manifest = manifest = self._folder.manifest
         self._curve_key = fields.curve_key(manifest)
-        self._runs = Runs(uri, manifest["name"], manifest["id"])
+        self._runs = Runs(uri, manifest.name, manifest.id)
         self._stages: dict[int, TrackedRun] = {}
         self._closed_stages: set[int] = set()
-        name = fields.run_name(f"{text(manifest['name'], 150)}, seed {manifest['seed']}", manifest)
-        tags = {"designopt.kind": "study", "designopt.folder": str(self._folder.path)}
-        tags["designopt.budget"] = manifest["budgets"][-1]  # a resume may raise it
-        self._run = self._runs.open("", name, manifest["created"], texts(tags))
+        name = fields.run_name(f"{text(manifest.name, 150)}, seed {manifest.seed}", manifest.id)
+        tags: dict[str, Any] = {"designopt.kind": "study", "designopt.folder": str(self._folder.path)}
+        tags["designopt.budget"] = manifest.budgets[-1].model_dump()  # a resume may raise it
+        self._run = self._runs.open("", name, manifest.created, texts(tags))
         self._run.log(params=fields.study_params(manifest), tags=fields.unit_tags(manifest))
         self._run.set_status("running")
         self.run_id = self._run.id
@@ -39,16 +40,16 @@ class RunMirror:
     def update(self, status: str = "running") -> None:
         """Send the stages and curves so far."""
         state = self._folder.read_state()
-        for index, record in enumerate(state["stages"]):
+        for index, record in enumerate(state.stages):
             if index not in self._closed_stages:
                 self._update_stage(index, record, status)
-        self._run.log(curve=(self._curve_key, fields.overall_curve(self._manifest, state["stages"])))
+        self._run.log(curve=(self._curve_key, fields.overall_curve(self._manifest, state.stages)))
 
     def finish(self) -> None:
         """Send all the rest: the files, the best design, how the run ended, and the best trials."""
         folder, state = self._folder, self._folder.read_state()
-        is_killed = state["status"] == "running"  # its coordinator left no result
-        status = "interrupted" if is_killed else state["status"]
+        is_killed = state.status == "running"  # its coordinator left no result
+        status = "interrupted" if is_killed else state.status
         self.update(status)
         self._run.upload([folder.study_file, folder.result_file, folder.table_file, folder.report_file])
         self._run.upload(sorted(folder.figures.glob("*.png")), "figures")
@@ -59,31 +60,31 @@ class RunMirror:
             if result["best"]:
                 columns = fields.columns(self._manifest, metrics, tags)
                 self._runs.tag_experiment(views.VIEW_TAG, views.designs_view(columns))
-        self._run.set_status(status, state["stages"][-1]["ended"] if state["stages"] else None)
-        self._send_children(state["stages"])
+        self._run.set_status(status, state.stages[-1].ended if state.stages else None)
+        self._send_children(state.stages)
 
-    def _update_stage(self, index: int, record: Mapping[str, Any], status: str) -> None:
-        stage = self._manifest["stages"][index]
-        name = f"stage {index + 1}: {stage['name']}"
+    def _update_stage(self, index: int, record: StageState, status: str) -> None:
+        stage = self._manifest.stages[index]
+        name = f"stage {index + 1}: {stage.name}"
         tags = {PARENT: self.run_id, "designopt.kind": "stage"}
-        run = self._stages[index] = self._runs.open(f"-{index + 1}", name, record["started"], tags)
-        status = "finished" if record["ended"] else status
-        metrics, tags = ({}, {}) if status == "running" else fields.outcome(record)
-        curve = self._curve_key, record["curve"]
+        run = self._stages[index] = self._runs.open(f"-{index + 1}", name, record.started, tags)
+        status = "finished" if record.ended else status
+        metrics, tags = ({}, {}) if status == "running" else fields.outcome(record.model_dump())
+        curve = self._curve_key, record.curve
         run.log(params=fields.stage_params(stage), metrics=metrics, tags=tags, curve=curve)
-        run.set_status(status, record["ended"])
+        run.set_status(status, record.ended)
         if status != "running":
             self._closed_stages.add(index)
 
-    def _send_children(self, stages: list[dict[str, Any]]) -> None:
-        wanted = Tracking(**self._manifest["study_as_run"].get("tracking", {})).child_runs
+    def _send_children(self, stages: list[StageState]) -> None:
+        wanted = Tracking(**self._manifest.study_as_run.get("tracking", {})).child_runs
         count = sys.maxsize if wanted == "all" else wanted
         enough = max(count, _TABLE_ROWS)
         children = list(islice(best_child_runs(self._folder, enough, has_overrides=False), enough))
         if judged := [child for child in children[:_TABLE_ROWS] if not child.failure]:
             with tempfile.TemporaryDirectory() as scratch:
                 table = Path(scratch, "best_designs.csv")
-                description.write_best_designs(table, judged, self._manifest["units"])
+                description.write_best_designs(table, judged, self._manifest.units)
                 self._run.upload([table])
         if (room := count - len(children)) > 0:
             children += islice(best_child_runs(self._folder, room, has_overrides=True), room)
@@ -91,7 +92,7 @@ class RunMirror:
         for suffix, child in chosen.items():
             stage = stages[child.stage]
             # The journal has no clock times. These put the best first in the dashboard.
-            self._send_child(suffix, child, (stage["ended"] or stage["started"]) - child.rank / 1000)
+            self._send_child(suffix, child, (stage.ended or stage.started) - child.rank / 1000)
             self._on_progress()
         # A resume finds better ones, and the cap holds for the whole run.
         for suffix in self._runs.suffixes():
@@ -102,7 +103,7 @@ class RunMirror:
     def _send_child(self, suffix: str, child: ChildRun, started: float) -> None:
         tags = {PARENT: self._stages[child.stage].id, "designopt.kind": child.kind}
         # A sorted table mixes the stages, and a cheap model's score must not pass for the best.
-        cheap = "cheap " if self._manifest["stages"][child.stage]["parameters"] else ""
+        cheap = "cheap " if self._manifest.stages[child.stage].parameters else ""
         run = self._runs.open(suffix, f"{cheap}{child.name} of stage {child.stage + 1}", started, tags)
         values = {name: getattr(child, name) for name in ("rank", "feasible", "evaluations", "failure")}
         values |= fields.elements(child.design, "design.") | fields.elements(child.outputs, "outputs.")

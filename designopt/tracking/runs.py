@@ -1,13 +1,14 @@
 """The MLflow runs that mirror one folder. Each is found again, and is sent only what it lacks."""
 
 import time
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from mlflow import MlflowClient
 from mlflow.entities import Metric, Param, Run, RunTag
 
+from designopt.problem.summary import Curve
 from designopt.tracking.keys import text
 from designopt.tracking.store import open_experiment
 
@@ -33,23 +34,21 @@ class TrackedRun:
         params: Mapping[str, str] | None = None,
         metrics: Mapping[str, float] | None = None,
         tags: Mapping[str, str] | None = None,
-        curve: tuple[str, Sequence[Sequence[Any]]] | None = None,
+        curve: tuple[str, Curve] | None = None,
         description: str | None = None,
     ) -> None:
         """Send what is new in one batch. A curve is its key, and pairs of evaluations and value."""
         # Params cannot change, so those that are there already stay.
         params = {key: value for key, value in (params or {}).items() if key not in self._params}
-        metrics = {key: value for key, value in (metrics or {}).items() if self._metrics.get(key) != value}
-        tags = {key: value for key, value in (tags or {}).items() if self._tags.get(key) != value}
+        metrics, tags = _changed(metrics, self._metrics), _changed(tags, self._tags)
         # Users edit descriptions, so only a new outcome replaces one.
         if description and (metrics or _DESCRIPTION not in self._tags):
             tags[_DESCRIPTION] = text(description)
         now = _milliseconds(time.time())
         points = [Metric(key, value, now, 0) for key, value in metrics.items()]
-        if curve:
-            end = self._end_of(curve[0])
-            points += [Metric(curve[0], value, now, count) for count, value in curve[1] if count > end]
-            self._curve_end = max([end, *(count for count, _ in curve[1])])
+        points += (
+            [Metric(curve[0], value, now, count) for count, value in self._unsent(*curve)] if curve else []
+        )
         self._client.log_batch(
             self.id, points, [Param(*item) for item in params.items()], [RunTag(*x) for x in tags.items()]
         )
@@ -72,11 +71,14 @@ class TrackedRun:
         else:
             self._client.set_terminated(self.id, self._status, _milliseconds(ended) if ended else None)
 
-    def _end_of(self, curve: str) -> int:
+    def _unsent(self, key: str, curve: Curve) -> Curve:
+        """The points beyond the end of the curve that the store has."""
         if self._curve_end is None:
-            history = self._client.get_metric_history(self.id, curve) if curve in self._metrics else []
+            history = self._client.get_metric_history(self.id, key) if key in self._metrics else []
             self._curve_end = max((metric.step for metric in history), default=0)
-        return self._curve_end
+        points = [point for point in curve if point[0] > self._curve_end]
+        self._curve_end = points[-1][0] if points else self._curve_end
+        return points
 
 
 class Runs:
@@ -115,6 +117,10 @@ class Runs:
             yield from page
             if not (token := page.token):
                 return
+
+
+def _changed(values: Mapping[str, Any] | None, stored: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in (values or {}).items() if stored.get(key) != value}
 
 
 def _milliseconds(seconds: float) -> int:

@@ -10,7 +10,7 @@ import pytest
 
 import designopt
 from designopt import RunError, Study
-from designopt.execution import pool
+from designopt.execution import placement
 from designopt.execution.clusters import local
 from tests.examples import Cantilever
 from tests.support import listening_addresses, solve, table, wait_until, write
@@ -92,7 +92,7 @@ def test_batches_go_on_in_process_while_automatic_workers_start(monkeypatch):
 
     started = []
     monkeypatch.setattr(local, "LocalWorkers", Asleep)
-    monkeypatch.setattr(pool, "_WORTH_STARTING", 0)
+    monkeypatch.setattr(placement, "_WORTH_STARTING", 0)
     stage = {"strategy": "optuna", "sampler": "random", "batch": 4, "trials": 12, "budget": {"time": 60}}
     result = solve(Whereabouts(pause=0.02), stage, workers=None)
     assert started

@@ -3,14 +3,15 @@
 import random
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from types import SimpleNamespace
 
 import pytest
 
 import designopt
 from designopt import Study
 from designopt.execution.clusters.submitter import Submitter
+from designopt.execution.placement import PlacementPolicy
 from designopt.execution.tasks import REPORT_SECONDS
-from designopt.optimization.bundle_size import Bundles
 from tests.examples import Cantilever
 from tests.execution.clusters import own_cluster
 from tests.support import solve, table
@@ -34,7 +35,7 @@ def test_short_searches_share_tasks(client):
     assert table(there).equals(table(solve(Cantilever, stage)))
 
 
-def test_slow_searches_come_back_from_their_trial_and_send_out_each_evaluation(client):
+def test_slow_searches_return_from_the_worker_and_send_out_each_evaluation(client):
     stage = {"strategy": "cobyla", "starts": 3, "evaluations_per_start": 6}
     before = tasks_so_far(client)
     there = designopt.run(Study(problem=Cantilever(pause=0.15), stages=[stage]), client=client, track=False)
@@ -53,8 +54,9 @@ def test_a_bundle_fits_a_reporting_interval_and_leaves_no_worker_idle():
     rng = random.Random(1)
     for _ in range(2000):
         slots, left, seconds = rng.randint(1, 64), rng.randint(1, 3000), 10 ** rng.uniform(-4, 1)
-        bundles = Bundles()
-        bundles.observe(1, seconds)
-        size = bundles.size(left, rng.randrange(slots), slots)
+        policy = PlacementPolicy(SimpleNamespace(slots=slots, is_automatic=False))
+        policy.begin_stage(1, False, None)
+        policy.observe_bundle(1, seconds, False)
+        size = policy.bundle_size(left, rng.randrange(slots))
         assert 1 <= size < left / slots + 1
         assert size * seconds < REPORT_SECONDS + seconds

@@ -12,6 +12,7 @@ import designopt
 from designopt import InvalidDesign, RunError
 from designopt.reporting import journal_scan
 from designopt.storage.folder import RunFolder
+from designopt.storage.records import RunState
 from tests.examples import Cantilever, Ripples
 from tests.reporting.problems import Beam, Hill, Marked
 from tests.reporting.reading import Page
@@ -120,7 +121,7 @@ def test_a_run_without_any_design_says_why():
 def test_a_killed_run_shows_its_journal_and_not_an_earlier_result():
     result = solve(Beam, CHEAP, SWEEP, objectives={"mass": "minimize", "stiffness": "maximize"})
     folder, ended = RunFolder.open(result.folder), Page(result.folder)
-    folder.write_state(folder.read_state() | {"status": "running"})
+    folder.write_state(folder.read_state().model_copy(update={"status": "running"}))
     folder.result_file.write_text("stale")
     with folder.journal_file.open("ab") as journal:
         journal.write(b"DOJ1 torn")
@@ -136,7 +137,7 @@ def test_a_killed_run_shows_its_journal_and_not_an_earlier_result():
     assert "Only a cheaper model has been evaluated" in page.text() and "design" not in page.sections
 
     folder.journal_file.write_bytes(b"")
-    folder.write_state({"status": "running", "stages": []})
+    folder.write_state(RunState())
     assert "Nothing has been evaluated" in Page.written_anew(result.folder).text()
 
 

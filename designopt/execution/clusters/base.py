@@ -13,7 +13,7 @@ from distributed import Client, Future, KilledWorker
 from distributed.client import ClosedClientError
 
 from designopt.errors import RunError, describe
-from designopt.execution.clusters.partial_results import PartialResults
+from designopt.execution.clusters.partial_results import PartialResults, Send
 from designopt.execution.clusters.submitter import Submitter
 from designopt.execution.errors import WorkerLost
 
@@ -43,8 +43,16 @@ class Cluster:
                 self.slots = sum(self._within(self._client.scheduler.ncores).values())
             self._counted = time.monotonic()
 
-    def call(self, function: Callable[..., Any], *arguments: Any, waiting: Callable[[], None]) -> Any:
-        """Run a task and wait for it. `waiting` is called now and then, and may raise to give it up."""
+    def call(
+        self, function: Callable[..., Any], *arguments: Any, waiting: Callable[[], None], receive: Any = None
+    ) -> Any:
+        """Run a task and wait for it. `waiting` is called now and then, and may raise to give it up.
+
+        With a function `receive`, the task gets a last argument with which to send it partial results.
+        """
+        if receive:
+            send, waiting = self._receiving(receive, waiting)
+            arguments = (*arguments, send)
         # As one partial, the arguments are not searched for Dask's own objects.
         task = self._wrap(partial(function, *arguments))
         with self._connected():
@@ -67,25 +75,21 @@ class Cluster:
         self._unreleased.append(future)
         return self._unwrap(answer)
 
-    def stream(
-        self,
-        function: Callable[..., Any],
-        *arguments: Any,
-        waiting: Callable[[], None],
-        receive: Callable[[Any], None],
-    ) -> Any:
-        """Like `call`, but the task gets a last argument with which to send early results to `receive`."""
+    def _receiving(
+        self, receive: Callable[[Any], None], waiting: Callable[[], None]
+    ) -> tuple[Send, Callable[[], None]]:
+        """The function with which a task sends partial results, and a `waiting` that also passes those on."""
         with self._connected():
-            send, box = self._partial_results.subscribe()
+            send, inbox = self._partial_results.subscribe()
 
         def collect() -> None:
             with self._connected():
                 self._partial_results.collect()
-            while box:
-                receive(box.popleft())
+            while inbox:
+                receive(inbox.popleft())
             waiting()
 
-        return self.call(function, *arguments, send, waiting=collect)
+        return send, collect
 
     def run_on_all(self, function: Callable[..., Any], *arguments: Any) -> None:
         """Have every worker tidy up, if it outlives the study."""

@@ -24,26 +24,26 @@ class PartialResults:
         self._client = client
         self._name = f"designopt-{uuid.uuid4().hex}"
         self._queue: Queue | None = None
-        self._boxes: WeakValueDictionary[str, deque[Any]] = WeakValueDictionary()
+        self._inboxes: WeakValueDictionary[str, deque[Any]] = WeakValueDictionary()
         self._lock = threading.Lock()
         self._due = 0.0
 
     def subscribe(self) -> tuple[Send, deque[Any]]:
-        """A function for one task to send with, and the box where `collect` puts what it sent."""
+        """A function for one task to send with, and the inbox where `collect` puts what it sent."""
         key = uuid.uuid4().hex
         if self._queue is None:
             with self._lock:  # before any task can send: Dask drops a queue that no one holds
                 self._queue = self._queue or Queue(self._name, client=self._client)
-        box = self._boxes[key] = deque()
-        return partial(_send, self._name, key), box
+        inbox = self._inboxes[key] = deque()
+        return partial(_send, self._name, key), inbox
 
     def collect(self) -> None:
-        """Fill the boxes, unless some thread has just done so."""
+        """Fill the inboxes, unless some thread has just done so."""
         with self._lock:
             if self._queue is None or time.monotonic() < self._due:
                 return
             for key, message in map(pickle.loads, self._queue.get(batch=True)):
-                self._boxes.get(key, deque()).append(message)
+                self._inboxes.get(key, deque()).append(message)
             self._due = time.monotonic() + _COLLECTION_SECONDS
 
     def close(self) -> None:

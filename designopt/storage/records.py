@@ -1,0 +1,111 @@
+"""The contents of run.json and state.json, as typed records.
+
+The field names are the keys of the stored JSON, so none may be renamed without a new format version.
+`RunFolder` reads and writes these records, and `manifest.py` fills a `Manifest` from a plan.
+"""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, PlainSerializer, PlainValidator
+
+from designopt.problem.criteria import Criteria
+from designopt.problem.space import Space
+from designopt.result import Solution, Status
+from designopt.strategies.stage import Budget
+from designopt.study.user_files import UserFiles
+
+FORMAT = 1
+
+
+def _stored_as_dict(kind: type[Space] | type[Criteria]) -> PlainValidator:
+    return PlainValidator(lambda value: value if isinstance(value, kind) else kind.from_dict(value))
+
+
+_TO_DICT = PlainSerializer(lambda value: value.to_dict())
+_Criteria = Annotated[Criteria, _stored_as_dict(Criteria), _TO_DICT]
+
+
+class StageManifest(BaseModel):
+    """One planned stage. With it, a resume needs to ask `auto` nothing again."""
+
+    name: str
+    strategy: str
+    options: dict[str, Any]
+    #: The options that the study set. The others are the strategy's defaults.
+    given: list[str]
+    keep: int
+    budget: Budget
+    #: The parameters that differ from the study's. If there are any, the stage's scores are not results.
+    parameters: dict[str, Any]
+    criteria: _Criteria
+    round: int
+
+
+class Manifest(BaseModel):
+    """run.json: what was fixed when the run began. A resume changes only the last four fields."""
+
+    format: int = FORMAT
+    id: str
+    name: str
+    problem: str
+    created: float
+    seed: int
+    budget: Budget
+    parameters: dict[str, Any]
+    parameter_units: dict[str, str]
+    variables: Annotated[Space, _stored_as_dict(Space), _TO_DICT]
+    criteria: _Criteria
+    units: dict[str, Any]
+    inputs: UserFiles
+    #: The SHA-256 of each of the user's files.
+    digests: dict[str, str]
+    study_file: str | None
+    #: The contents of the user's study file and of study.toml, by which a resume notices edits.
+    study_as_written: dict[str, Any] | None
+    study_as_run: dict[str, Any]
+    versions: dict[str, str]
+    choices: list[str]
+    stages: list[StageManifest]
+    #: For each round, the budget of all stages up to its end.
+    budgets: list[Budget]
+    #: The timeout and the cluster, as the last resume had them.
+    adjusted: dict[str, Any] = {}
+
+
+class StageState(BaseModel):
+    """How far one stage has come. `started` and `ended` are seconds since 1970."""
+
+    #: The evaluations that the strategy plans for. It stays as it was, so that a replay takes the same path.
+    budget: int | None
+    is_limited: bool
+    started: float
+    #: The evaluations and the seconds that the stage may use. A resume may raise them.
+    limit: int | None = None
+    time: float | None = None
+    ended: float | None = None
+    seconds: float = 0.0
+    evaluations: int = 0
+    failed: int = 0
+    feasible: bool = False
+    best: Solution | None = None
+    notes: dict[str, Any] = {}
+    #: Pairs of the evaluations so far and the best feasible value of the first objective.
+    curve: list[tuple[int, float]] = []
+    #: By output, the `true` and the `predicted` values of a surrogate's cross-validation.
+    predictions: dict[str, dict[str, Any]] = {}
+
+
+class RunState(BaseModel):
+    """state.json: how far the run has come. A run that was killed still says "running"."""
+
+    status: Literal["running", Status] = "running"
+    #: The stages that have begun.
+    stages: list[StageState] = []
+    error: str | None = None
+    #: The MLflow store, without its password, if the run is tracked.
+    store: str | None = None
+    mlflow_run_id: str | None = None
+    #: The user's files that changed during the run. They are taken to be the problem's own output.
+    written: list[str] = []
+    #: The names of the problem's figures, in the problem's order.
+    figures: list[str] = []
