@@ -72,14 +72,15 @@ __all__ = [
 ]
 
 
-# The modules that define these names, the quickest to import first. They load on first use, since the
-# command line and the helper processes must not wait for NumPy and pydantic.
-_HOMES = ("problem.goals", "problem.variables", "problem.parameters", "problem.base", "common.tables")
-_HOMES_WITH_NUMPY = ("external", "study", "result", "api", "analysis.api")
+# Names load on first use, since the command line and the helper processes must not wait for NumPy and
+# pydantic. These modules need neither, so they are searched first.
+_LIGHT_MODULES = ("problem.goals", "problem.variables", "problem.parameters", "problem.base", "common.tables")
 
 
 def __getattr__(name: str) -> Any:
-    for module in (*_HOMES, *_HOMES_WITH_NUMPY) if name in __all__ else ():
+    for module in (
+        (*_LIGHT_MODULES, "external", "study", "result", "api", "analysis.api") if name in __all__ else ()
+    ):
         if found := getattr(import_module(f"designopt.{module}"), name, None):
             return globals().setdefault(name, found)
     raise AttributeError(f"module 'designopt' has no attribute {name!r}")

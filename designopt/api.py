@@ -1,4 +1,8 @@
-"""What the command line does, as functions."""
+"""The public functions that run, resume, evaluate, export and report on studies.
+
+Each command of the command line calls the function of the same name. The three analyses are in
+`analysis/api.py`. Heavy modules are imported inside the functions, so that each pays only for its own.
+"""
 
 from collections.abc import Callable, Mapping
 from contextlib import closing
@@ -6,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from designopt.common import registry
-from designopt.errors import InputError, require_known
+from designopt.errors import InputError, require_known, writing_to
 from designopt.execution.progress import Progress
 from designopt.problem.base import Problem
 from designopt.result import Assessment, Result
@@ -106,10 +110,8 @@ def report(run: str | Path | Result) -> Path:
     from designopt.reporting import write_report
 
     folder = RunFolder.open(run.folder if isinstance(run, Result) else run)
-    try:
+    with writing_to(folder.path, "Copy it elsewhere."):
         return write_report(folder)
-    except OSError as error:
-        raise InputError(f"{folder.path}: cannot be written ({error.strerror}). Copy it elsewhere.") from None
 
 
 def export(

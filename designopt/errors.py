@@ -1,4 +1,7 @@
-"""The errors a user can meet, and the helpers that make them name a fix."""
+"""The errors that a user can meet, and the functions that word their messages.
+
+A message names the place, the cause and the fix. `located` adds the place as the error passes outwards.
+"""
 
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -79,3 +82,41 @@ def describe(error: BaseException) -> str:
     """One line for an exception: its type and message."""
     message = " ".join(str(error).split())
     return f"{type(error).__name__}: {message}" if message else type(error).__name__
+
+
+def user_traceback(error: BaseException) -> str:
+    """The traceback of an exception from a problem's code, without our own call into it."""
+    import traceback
+
+    frames = error.__traceback__.tb_next if error.__traceback__ else None
+    return "".join(traceback.format_exception(type(error), error, frames))[-10_000:]
+
+
+def call_hook(problem: object, method: str, *arguments: Any, passes: Any = ()) -> Any:
+    """Call a method of the user's problem. Any exception but those in `passes` becomes a RunError."""
+    try:
+        return getattr(problem, method)(*arguments)
+    except passes:
+        raise
+    except Exception as error:
+        raise RunError(f"the problem's {method}() failed:\n\n{user_traceback(error)}") from error
+
+
+@contextmanager
+def writing_to(place: object, fix: str) -> Iterator[None]:
+    """Turn a failure to write into an InputError that names the place and the `fix`."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"{place}: cannot be written ({error.strerror}). {fix}") from None
+
+
+@contextmanager
+def warning_on_failure(text: str) -> Iterator[None]:
+    """For work that the user can do without, such as a figure: if it fails, warn with `text` and go on."""
+    try:
+        yield
+    except Exception as error:
+        import logging
+
+        logging.getLogger("designopt").warning("%s: %s", text, describe(error))

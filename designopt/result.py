@@ -1,4 +1,7 @@
-"""What a run or an evaluation gives back."""
+"""What a run or an evaluation gives back to the user.
+
+These are plain data in the declared units. Their fields are the keys of result.json and of `--json`.
+"""
 
 import json
 from collections.abc import Mapping
@@ -33,6 +36,8 @@ class Solution:
 
 
 class Document:
+    """A result that can be written as JSON."""
+
     def to_dict(self) -> dict[str, Any]:
         """The object that `--json` prints."""
         return to_jsonable(asdict(self))  # type: ignore[call-overload]

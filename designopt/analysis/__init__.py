@@ -1,1 +1,6 @@
-"""How far a design can be trusted: its sensitivity, its tolerances, and the model against measurements."""
+"""Examines or exports one chosen design.
+
+The three analyses are `sensitivity`, `tolerance` and `calibration`. Each builds a table of cases around a
+`Baseline`, has a `CaseRunner` evaluate them, and returns its findings. `evaluate` and `export` need one
+case only.
+"""

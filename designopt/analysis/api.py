@@ -27,6 +27,8 @@ from designopt.study.uncertainty.tolerances import Tolerances
 
 
 class Options(TypedDict, total=False):
+    """The keyword arguments that all analyses take."""
+
     out: str | Path | None
     workers: int | None
     scheduler: Any

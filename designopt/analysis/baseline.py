@@ -1,4 +1,4 @@
-"""What an analysis is about: a study's model, and usually one design."""
+"""What an analysis starts from: a study's model, and usually one design."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -21,6 +21,8 @@ _MAX_ELEMENTS_SHOWN = 16
 
 @dataclass(frozen=True)
 class Baseline:
+    """The nominal values that an analysis varies, and the study that they belong to."""
+
     study: Study
     #: Without the study's tolerances.
     resolved: ResolvedProblem

@@ -1,4 +1,7 @@
-"""The model against measurements, and the parameters that bring it closest."""
+"""Compares the model with measurements, and fits the parameters that bring it closest.
+
+`measurements.py` reads the table, and `fitting.py` solves the least-squares problem.
+"""
 
 import logging
 from collections.abc import Mapping
@@ -17,8 +20,7 @@ from designopt.common.arrays import Floats
 from designopt.common.files import digest
 from designopt.common.tables import heading, write_table
 from designopt.common.textfiles import require_file
-from designopt.errors import InputError, RunError, located
-from designopt.execution.evaluators.nominal import user_traceback
+from designopt.errors import InputError, RunError, call_hook, located
 from designopt.problem.evaluations import Evaluations
 from designopt.study.uncertainty.factors import Factor
 
@@ -155,15 +157,12 @@ def _residuals(measured: Floats, before: Floats, after: Floats) -> dict[str, Any
 def _agreement(
     baseline: Baseline, data: Measurements, before: Evaluations, after: Evaluations
 ) -> dict[str, dict[str, float]]:
-    def figures(block: Evaluations) -> Mapping[str, float]:
+    def measures(block: Evaluations) -> Mapping[str, float]:
         predicted = {name: block.column(name) for name in block.names}
-        try:
-            return baseline.resolved.problem.agreement(data.columns(), predicted)
-        except Exception as error:
-            raise RunError(f"the problem's agreement() failed:\n\n{user_traceback(error)}") from error
+        return call_hook(baseline.resolved.problem, "agreement", data.columns(), predicted)
 
-    first = figures(before)
-    return {name: {"before": float(first[name]), "after": float(x)} for name, x in figures(after).items()}
+    first = measures(before)
+    return {name: {"before": float(first[name]), "after": float(x)} for name, x in measures(after).items()}
 
 
 def _save(findings: Calibration, data: Measurements) -> None:

@@ -1,4 +1,7 @@
-"""Where an analysis is carried out: the study's executor, a folder of its own, and MLflow."""
+"""Runs an analysis: it opens the workers, a folder and MLflow, and evaluates the cases that it asks for.
+
+Cases go through the same dispatcher and journal as a run's points, so an interrupted analysis can go on.
+"""
 
 import logging
 import time
@@ -52,7 +55,7 @@ class RunOptions:
 
 
 class CaseRunner:
-    """Evaluates the subject with other values for some factors."""
+    """Evaluates cases, each being the baseline with other values for some factors, and counts what fails."""
 
     def __init__(self, baseline: Baseline, factors: Sequence[Factor], folder: Path) -> None:
         self._baseline, self._factors, self.folder = baseline, factors, folder

@@ -1,9 +1,8 @@
-"""Evaluating one design, with its details."""
+"""Evaluates one design in this process, with its details, for `designopt evaluate` and for exports."""
 
 import numpy as np
 
-from designopt.errors import RunError
-from designopt.execution.evaluators.nominal import user_traceback
+from designopt.errors import RunError, call_hook
 from designopt.execution.evaluators.robust import evaluator_for
 from designopt.problem.evaluations import INVALID_DESIGN, to_jsonable
 from designopt.result import Assessment, Solution
@@ -11,28 +10,21 @@ from designopt.study.resolved import ResolvedProblem
 
 
 def assess(resolved: ResolvedProblem) -> Assessment:
-    """Evaluate the one design in a definition whose variables are all fixed."""
+    """Evaluate the one design of a resolved problem whose variables are all fixed."""
     space, criteria = resolved.space, resolved.criteria
     block = evaluator_for(resolved).prepared()(np.zeros(1, np.int64), np.empty((1, 0)))
-    design = space.only_design()
+    design, units = space.only_design(), resolved.units
     if reason := block.failures.get(0):
         if not reason.startswith(INVALID_DESIGN):
             raise RunError(f"the evaluation failed: {reason}\n\n{block.traceback}".rstrip())
         return Assessment(
-            to_jsonable(design), {}, {}, {}, False, resolved.units, [], reason.removeprefix(INVALID_DESIGN)
+            to_jsonable(design), {}, {}, {}, False, units, [], reason.removeprefix(INVALID_DESIGN)
         )
-    try:
-        details = dict(resolved.problem.details(design))
-    except Exception as error:
-        raise RunError(f"the problem's details() failed:\n\n{user_traceback(error)}") from error
-    solution = Solution.of(block, 0, space, criteria)
-    feasible = bool(criteria.score(block).feasible[0])
+    details, feasible = (
+        dict(call_hook(resolved.problem, "details", design)),
+        bool(criteria.score(block).feasible[0]),
+    )
+    found = Solution.of(block, 0, space, criteria)
     return Assessment(
-        solution.design,
-        solution.objectives,
-        solution.outputs,
-        details,
-        feasible,
-        resolved.units,
-        criteria.margins(block),
+        found.design, found.objectives, found.outputs, details, feasible, units, criteria.margins(block)
     )

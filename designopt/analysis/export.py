@@ -1,8 +1,7 @@
-"""What leaves a run: a design's files for the workshop, and the table of evaluations."""
+"""Writes a design's files for the workshop, and a run's table of evaluations, for `designopt export`."""
 
 import logging
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -11,14 +10,15 @@ import pyarrow
 from designopt.analysis.evaluate import assess
 from designopt.common.files import replacing
 from designopt.common.tables import heading, units_of, write_table
-from designopt.errors import InputError, InvalidDesign, RunError
-from designopt.execution.evaluators.nominal import user_traceback
+from designopt.errors import InputError, InvalidDesign, call_hook, writing_to
 from designopt.problem.base import Problem
 from designopt.storage.folder import RunFolder
 from designopt.storage.parquet import table_parts, write_parquet
 from designopt.study.resolved import ResolvedProblem
 
 log = logging.getLogger("designopt")
+
+_ELSEWHERE = "Choose another with --out."
 
 
 def export_run(
@@ -41,30 +41,29 @@ def _can_export(resolved: ResolvedProblem) -> bool:
 
 
 def export_design(resolved: ResolvedProblem, folder: Path) -> list[Path]:
-    """The problem's own files for the one design in a definition whose variables are all fixed."""
+    """The problem's own files for the one design of a resolved problem whose variables are all fixed."""
     if not _can_export(resolved):
         raise InputError(f"{resolved.name} has nothing to export. Give the problem an export() method.")
     verdict = assess(resolved)
     try:
         if verdict.reason:
             raise InvalidDesign(verdict.reason)
-        with _writing_to(folder):
-            files = list(resolved.problem.export(resolved.space.only_design(), folder))
+        with writing_to(folder, _ELSEWHERE):
+            folder.mkdir(parents=True, exist_ok=True)
+            passes = InvalidDesign, InputError, OSError
+            files = call_hook(resolved.problem, "export", resolved.space.only_design(), folder, passes=passes)
     except InvalidDesign as error:
         raise InputError(f"this design cannot be made: {error}") from None
-    except InputError:
-        raise
-    except Exception as error:
-        raise RunError(f"the problem's export() failed:\n\n{user_traceback(error)}") from error
     if missed := [margin["name"] for margin in verdict.constraints if not margin["satisfied"]]:
         log.warning("The exported design is infeasible: it violates %s.", ", ".join(missed))
-    return files
+    return list(files or [])
 
 
 def _export_table(run: RunFolder, kind: str, folder: Path) -> Path:
     """The evaluations so far: "csv" has the units in its headings, and "parquet" in its fields."""
     file = folder / f"evaluations.{kind}"
-    with _writing_to(folder):
+    with writing_to(folder, _ELSEWHERE):
+        folder.mkdir(parents=True, exist_ok=True)
         if kind == "parquet":
             write_parquet(run, file)
         else:
@@ -79,14 +78,3 @@ def _cells(column: pyarrow.ChunkedArray) -> list[Any]:
     if pyarrow.types.is_floating(column.type):  # NaN becomes an empty cell
         return pyarrow.array(column.to_numpy(), from_pandas=True).to_pylist()
     return (column.cast(pyarrow.string()) if pyarrow.types.is_boolean(column.type) else column).to_pylist()
-
-
-@contextmanager
-def _writing_to(folder: Path) -> Iterator[None]:
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        yield
-    except OSError as error:
-        raise InputError(
-            f"{folder}: cannot be written ({error.strerror}). Choose another with --out."
-        ) from None

@@ -1,6 +1,5 @@
 """The pictures of the analyses. Each shows the first few outputs; the files beside it hold all."""
 
-import logging
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -11,10 +10,8 @@ from matplotlib.figure import Figure
 from designopt.analysis.findings import Calibration, Scatter, Sensitivity
 from designopt.common.arrays import Floats
 from designopt.common.tables import heading
-from designopt.errors import describe
+from designopt.errors import warning_on_failure
 from designopt.problem.evaluations import output_of
-
-log = logging.getLogger("designopt")
 
 _OUTPUTS, _FACTORS, _BARS = 4, 6, 12
 _MAIN, _PALE, _LIMIT = "#1f5fa8", "#a9c4e4", "#d1495b"
@@ -22,10 +19,8 @@ _MAIN, _PALE, _LIMIT = "#1f5fa8", "#a9c4e4", "#d1495b"
 
 def save(figure: Figure, path: Path) -> None:
     """A figure that fails costs a warning, never the analysis."""
-    try:
+    with warning_on_failure(f"{path.name} could not be drawn"):
         figure.savefig(path, dpi=110)
-    except Exception as error:
-        log.warning("%s could not be drawn: %s", path.name, describe(error))
 
 
 def curves(findings: Sensitivity, nominal: Mapping[str, float]) -> Figure:

@@ -1,4 +1,4 @@
-"""What the analyses give back. docs/analyses.md explains each figure."""
+"""What the analyses give back to the user. docs/analyses.md explains each number."""
 
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -9,6 +9,8 @@ from designopt.result import Document
 
 @dataclass(frozen=True)
 class Findings(Document):
+    """What every analysis reports: what it examined, its effort, and where its files are."""
+
     problem: str
     design: dict[str, Any]
     units: dict[str, str] = field(repr=False)
@@ -19,12 +21,14 @@ class Findings(Document):
     mlflow_run_id: str | None
 
     def metrics(self) -> dict[str, float]:
-        """The figures for MLflow."""
+        """The numbers that go to MLflow."""
         return {"evaluations": self.evaluations, "failed": self.failed}
 
 
 @dataclass(frozen=True)
 class Sensitivity(Findings):
+    """What `designopt.sensitivity` gives: how much each output depends on each factor."""
+
     #: For each factor, its lowest and highest value, or its options.
     ranges: dict[str, list[Any]]
     #: By output, then factor: first, first_interval, total, total_interval.
@@ -43,6 +47,8 @@ class Sensitivity(Findings):
 
 @dataclass(frozen=True)
 class Scatter(Findings):
+    """What `designopt.tolerance` gives: how the outputs scatter between parts, and how many parts pass."""
+
     tolerances: dict[str, str]
     samples: int
     #: The part of the samples that meets every limit, and its 95 % interval. JSON calls it "yield".
@@ -66,12 +72,14 @@ class Scatter(Findings):
 
 @dataclass(frozen=True)
 class Calibration(Findings):
+    """What `designopt.calibrate` gives: the fitted parameters, and how well the model then agrees."""
+
     #: By fitted parameter: initial, value, std_error, interval (95 %).
     parameters: dict[str, dict[str, Any]]
     correlation: dict[str, dict[str, float]]
     #: By measured output, model less measurement: rms_before, rms, bias, largest, and all `values`.
     residuals: dict[str, dict[str, Any]]
-    #: The problem's own figures of agreement, each `before` and `after` the fit.
+    #: The problem's own measures of agreement, each `before` and `after` the fit.
     agreement: dict[str, dict[str, float]]
     converged: bool
 

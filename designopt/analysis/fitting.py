@@ -18,6 +18,8 @@ _MAX_EVALUATIONS = 100
 
 @dataclass(frozen=True)
 class Fit:
+    """The values that fit best, and their uncertainty."""
+
     values: Floats
     #: Infinite on the diagonal for a parameter that the measurements do not determine.
     covariance: Floats

@@ -1,4 +1,8 @@
-"""An analysis's folder, and the file in it that says what was asked and how it ended."""
+"""Makes or reopens an analysis's folder, and writes analysis.json, which says what was asked and how it
+ended.
+
+An unfinished analysis may go on in its folder only if everything about it is the same as before.
+"""
 
 import hashlib
 import json

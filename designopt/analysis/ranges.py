@@ -1,4 +1,4 @@
-"""Which factors an analysis varies, and between which values."""
+"""Reads which factors an analysis is to vary, and finds the range of each."""
 
 import math
 import re
@@ -52,30 +52,36 @@ def as_variable(
     baseline: Baseline, factor: Factor, given: tuple[float, float] | None, span: float, is_local: bool
 ) -> Variable:
     """The factor over the range given; else over its bounds, or over ± `span` of them or of its value."""
-    nominal, (least, most) = baseline.nominal(factor), limits(baseline, factor)
     bounds = None if factor.is_parameter else _bounds(baseline, factor)
-    if bounds and (isinstance(bounds, Choice) or not (given or is_local)):
-        variable = bounds
+    if isinstance(bounds, Choice) or (bounds and not (given or is_local)):
+        variable: Variable = bounds
     else:
-        if given:
-            low, high = given
-        elif isinstance(bounds, Real) and bounds.log:
-            low, high = nominal * (least / most) ** span, nominal * (most / least) ** span
-        else:
-            reach = span * (most - least if bounds else abs(nominal))
-            reach = reach if factor.is_continuous else max(reach, 1)
-            low, high = nominal - reach, nominal + reach
-        if not (given and least == most):
+        least, most = limits(baseline, factor)
+        low, high = given or _around_nominal(baseline, factor, bounds, span)
+        if not (given and least == most):  # a fixed variable may be given any range
             low, high = (min(max(end, least), most) for end in (low, high))
-        if factor.is_continuous:
-            variable = Real(low, high, factor.unit, isinstance(bounds, Real) and bounds.log and low > 0)
-        else:
-            variable = Integer(math.ceil(low), max(math.floor(high), math.ceil(low)), factor.unit)
+        variable = _between(factor, low, high, bool(bounds and bounds.log))
     if len(variable.options) < 2 if isinstance(variable, Choice) else variable.low == variable.high:
         raise InputError(
             f'{factor.name} has no room to vary. Give it a range within its bounds: "{factor.name} = 1 .. 2".'
         )
     return variable
+
+
+def _around_nominal(
+    baseline: Baseline, factor: Factor, bounds: Real | None, span: float
+) -> tuple[float, float]:
+    nominal, (least, most) = baseline.nominal(factor), limits(baseline, factor)
+    if bounds and bounds.log:
+        return nominal * (least / most) ** span, nominal * (most / least) ** span
+    reach = max(span * (most - least if bounds else abs(nominal)), 0 if factor.is_continuous else 1)
+    return nominal - reach, nominal + reach
+
+
+def _between(factor: Factor, low: float, high: float, log: bool) -> Real:
+    if factor.is_continuous:
+        return Real(low, high, factor.unit, log and low > 0)
+    return Integer(math.ceil(low), max(math.floor(high), math.ceil(low)), factor.unit)
 
 
 def _all(baseline: Baseline, parameters: bool) -> list[Factor]:

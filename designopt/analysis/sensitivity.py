@@ -1,4 +1,7 @@
-"""What the outputs depend on: curves of one factor at a time, and Sobol indices."""
+"""Finds what the outputs depend on.
+
+It varies one factor at a time for the curves, and all at once for the Sobol indices of `sobol.py`.
+"""
 
 import logging
 import math

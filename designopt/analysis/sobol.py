@@ -37,9 +37,8 @@ def indices(values: Floats, rng: np.random.Generator) -> list[dict[str, Any]]:
         terms = np.column_stack([b * (ab - a), (a - ab) ** 2 / 2, (a * a + b * b) / 2, (a + b) / 2])
         usable = np.isfinite(terms).all(axis=1)
         with np.errstate(all="ignore"):
-            first, total, square, mean = (weights @ np.where(usable[:, None], terms, 0)).T / (
-                weights @ usable
-            )
+            sums = weights @ np.where(usable[:, None], terms, 0)
+            first, total, square, mean = sums.T / (weights @ usable)
             estimates = {"first": first / (square - mean**2), "total": total / (square - mean**2)}
         index: dict[str, Any] = {}
         for order, estimate in estimates.items():

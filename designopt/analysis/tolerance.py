@@ -1,4 +1,7 @@
-"""Whether a design survives manufacture: Monte Carlo over its tolerances."""
+"""Estimates how many manufactured parts meet every limit, by Monte Carlo sampling of the tolerances.
+
+It also gives each output's spread, and each tolerance's share in it.
+"""
 
 import logging
 from typing import Any
@@ -53,24 +56,14 @@ def analyse(
         cases.require_success(block, "every sample")
         scores = criteria.score(block)
         values = {name: block.column(name) for name in columns}
-        good = int(scores.feasible.sum())
+        good, met = int(scores.feasible.sum()), (scores.excess <= scores.tolerance).mean(axis=0).tolist()
         findings = Scatter(
             **cases.common(columns),
             tolerances=stated,
             samples=count,
             yield_=good / count,
             yield_interval=[float(end) for end in binomtest(good, count).proportion_ci(0.95, "wilson")],
-            constraints=[
-                {
-                    "name": side.name,
-                    "kind": "max" if side.sign > 0 else "min",
-                    "limit": side.limit,
-                    "met": met,
-                }
-                for side, met in zip(
-                    criteria.sides, (scores.excess <= scores.tolerance).mean(axis=0).tolist(), strict=True
-                )
-            ],
+            constraints=[side.to_dict() | {"met": x} for side, x in zip(criteria.sides, met, strict=True)],
             outputs={name: _spread(x, centre.column(name)[0]) for name, x in values.items()},
             contributions={name: _shares(list(stated), places, x) for name, x in values.items()},
         )

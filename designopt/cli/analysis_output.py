@@ -1,4 +1,4 @@
-"""The findings of the analyses as people read them."""
+"""Shows the findings of the analyses in the terminal."""
 
 import math
 from collections.abc import Iterator
@@ -8,7 +8,7 @@ import numpy as np
 from rich.console import RenderableType
 
 from designopt.analysis.findings import Calibration, Findings, Scatter, Sensitivity
-from designopt.cli.terminal import columns, section_title
+from designopt.cli.terminal import columns, limit_in_words, section_title
 from designopt.common.units import with_unit
 
 _OUTPUTS, _FACTORS = 8, 8
@@ -27,7 +27,7 @@ def render_findings(findings: Findings) -> Parts:
         yield section_title(f"{findings.failed:,} evaluations failed", "yellow")
         yield columns([f"{count:,}", why] for why, count in list(findings.failures.items())[:3])
     yield section_title(
-        f"Finished after {findings.evaluations:,} evaluations. All figures are in result.json"
+        f"Finished after {findings.evaluations:,} evaluations. All numbers are in result.json"
     )
 
 
@@ -61,13 +61,8 @@ def _scatter(findings: Scatter) -> Parts:
     units, (low, high) = findings.units, findings.yield_interval
     yield section_title(f"Yield {findings.yield_:.2%} (95 % interval: {low:.2%} to {high:.2%})")
     yield columns(
-        [
-            limit["name"],
-            f"{'at most' if limit['kind'] == 'max' else 'at least'} "
-            + with_unit(limit["limit"], units.get(limit["name"], "")),
-            f"met by {limit['met']:.2%}",
-        ]
-        for limit in findings.constraints
+        [x["name"], limit_in_words(x, units.get(x["name"], "")), f"met by {x['met']:.2%}"]
+        for x in findings.constraints
     )
     yield section_title("Tolerances")
     yield columns(findings.tolerances.items())
@@ -75,17 +70,11 @@ def _scatter(findings: Scatter) -> Parts:
     rows = [["", "nominal", "mean", "std", "5 % to 95 %", "most of the variance"]]
     for name, spread in [item for item in findings.outputs.items() if item[1]["std"]][: 2 * _OUTPUTS]:
         shares = list(findings.contributions[name].items())[:2]
-        rows.append(
-            [
-                name,
-                *(
-                    with_unit(spread[key], "", digits)
-                    for key, digits in (("nominal", 5), ("mean", 5), ("std", 3))
-                ),
-                _span([spread["q05"], spread["q95"]], units[name]),
-                ", ".join(f"{factor} {share:.0%}" for factor, share in shares if share >= 0.01),
-            ]
-        )
+        moments = [
+            with_unit(spread[key], "", digits) for key, digits in (("nominal", 5), ("mean", 5), ("std", 3))
+        ]
+        causes = ", ".join(f"{factor} {share:.0%}" for factor, share in shares if share >= 0.01)
+        rows.append([name, *moments, _span([spread["q05"], spread["q95"]], units[name]), causes])
     yield columns(rows)
 
 

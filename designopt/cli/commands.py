@@ -1,4 +1,4 @@
-"""The commands and their options."""
+"""The commands and their options. Each calls the public function of the same name, and shows its result."""
 
 import shlex
 from collections.abc import Callable
@@ -63,14 +63,8 @@ def run(
     as_json: AsJson = False,
 ) -> None:
     """Search for the best design."""
-    options: dict[str, Any] = {
-        "out": out,
-        "workers": workers,
-        "scheduler": scheduler,
-        "seed": seed,
-        "track": track,
-    }
-    _search(partial(designopt.run, study, **options), changes, as_json)
+    start = partial(designopt.run, study, out=out, seed=seed)
+    _search(partial(start, workers=workers, scheduler=scheduler, track=track), changes, as_json)
 
 
 @app.command()
@@ -91,13 +85,8 @@ def resume(
 ) -> None:
     """Go on with a run that stopped, or give it a larger budget."""
     changes = [*(changes or []), *([] if budget is None else [f"budget.evaluations={budget}"])]
-    options: dict[str, Any] = {
-        "workers": workers,
-        "scheduler": scheduler,
-        "from_copies": from_copies,
-        "track": track,
-    }
-    _search(partial(designopt.resume, folder, **options), changes, as_json)
+    start = partial(designopt.resume, folder, from_copies=from_copies)
+    _search(partial(start, workers=workers, scheduler=scheduler, track=track), changes, as_json)
 
 
 def _search(start: Callable[..., Any], changes: list[str] | None, as_json: bool) -> None:

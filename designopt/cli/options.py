@@ -6,8 +6,7 @@ from typing import Annotated, Any
 import typer
 
 StudyName = Annotated[
-    str,
-    typer.Argument(metavar="STUDY", help="A study file, a bundled study's name, or a problem's name."),
+    str, typer.Argument(metavar="STUDY", help="A study file, a bundled study's name, or a problem's name.")
 ]
 Changes = Annotated[
     list[str] | None,

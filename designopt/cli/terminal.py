@@ -1,4 +1,4 @@
-"""Results and messages as people read them."""
+"""Shows results and messages in the terminal."""
 
 import json
 import logging
@@ -148,7 +148,7 @@ def _margin_row(margin: Mapping[str, Any], unit: str) -> list[str | Text]:
     return [
         margin["name"],
         with_unit(margin["value"], unit),
-        f"{'at most' if margin['kind'] == 'max' else 'at least'} {with_unit(margin['limit'], unit)}",
+        limit_in_words(margin, unit),
         f"margin {with_unit(margin['margin'], unit, 3)}",
         verdict if margin["satisfied"] else Text("violated", "bold red"),
     ]
@@ -156,3 +156,7 @@ def _margin_row(margin: Mapping[str, Any], unit: str) -> list[str | Text]:
 
 def _short(path: Path) -> str:
     return str(path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path)
+
+
+def limit_in_words(limit: Mapping[str, Any], unit: str) -> str:
+    return f"{'at most' if limit['kind'] == 'max' else 'at least'} {with_unit(limit['limit'], unit)}"

@@ -1,4 +1,8 @@
-"""Problems, strategies, surrogates and studies that installed packages offer through entry points."""
+"""Finds the problems, strategies, surrogates and studies that installed packages offer.
+
+They register through entry points. The bundled ones do so too, so a plug-in is treated exactly as they
+are.
+"""
 
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points

@@ -1,4 +1,7 @@
-"""Checked, immutable settings whose errors are InputErrors that name the key and the fix."""
+"""The base class of everything that a study file describes.
+
+pydantic checks the values. This module turns its errors into InputErrors that name the key and the fix.
+"""
 
 from collections.abc import Iterable, Mapping
 from typing import Any, Literal, get_args, get_origin

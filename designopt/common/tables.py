@@ -1,4 +1,7 @@
-"""The one reader of users' tables of numbers, and the one writer of CSV."""
+"""The one reader of users' tables of numbers, and the one writer of CSV files.
+
+The reader finds the delimiter, the header and the units by itself, and refuses what is ambiguous.
+"""
 
 import csv
 import io
@@ -34,44 +37,52 @@ def read_table(
     A heading may bring its own unit, as in "angle [rad]", and so may the row below it. Other columns
     are ignored, as are the `optional` ones that are absent. `differences` converts 1 K to 1 degC.
     """
-    import numpy as np
-
-    with located(path):
-        required = [name for name in columns if name not in optional]
-        delimiter, (_, header), rows = _split(
-            read_text(Path(path)), required or list(columns), bool(required)
-        )
-        headings = [_heading(cell) for cell in header]
-        places = {name: _place(name, headings) for name in columns}
-        found = {name: place for name, place in places.items() if place is not None}
-        units = {name: headings[place][1] for name, place in found.items()}
-        if rows and not any(units.values()) and not any(re.search(r"^\W*\d", cell) for cell in rows[0][1]):
-            below = rows.pop(0)[1] + [""] * len(header)
-            units = {name: below[place].strip("[]() -") for name, place in found.items()}
-        if not rows:
-            raise InputError("there are no rows below the header. Add some.")
-        _require_even(rows, header)
-        has_decimal_commas = _has_decimal_commas(rows, list(found.values()), delimiter)
-        return {
-            name: np.array(_column(rows, place, name, units[name], columns[name], has_decimal_commas))
-            - (convert(f"0 {units[name]}", columns[name]) if differences else 0)
-            for name, place in found.items()
-        }
+    required = [name for name in columns if name not in optional]
+    return Table(path, required or list(columns), needs_all=bool(required)).read(columns, differences)
 
 
-def column_names(path: Path, known: Sequence[str]) -> tuple[list[str], list[str]]:
-    """The known names that a file has columns for, and the headings of its other columns."""
-    with located(path):
-        _, (_, header), _ = _split(read_text(path), list(known), needs_all=False)
+class Table:
+    """A file's header and rows. The header is the first line that has all of the `names`, or else some."""
+
+    def __init__(self, path: str | Path, names: list[str], *, needs_all: bool) -> None:
+        self.path = path
+        with located(path):
+            self._delimiter, (_, self._header), self._rows = _split(read_text(Path(path)), names, needs_all)
+
+    def match(self, known: Sequence[str]) -> tuple[list[str], list[str]]:
+        """The known names that have a column, and the headings of the other columns."""
         present, others = [], []
-        for cell in filter(None, header):
+        for cell in filter(None, self._header):
             alike = [name for name in known if _key(name) == _heading(cell)[0]]
             alike = [name for name in alike if len(alike) == 1 or cell.startswith(name)] or alike
             if len(alike) > 1:
-                raise InputError(f"the column {cell!r} may be {' or '.join(alike)}. Spell it as one of them.")
+                raise InputError(
+                    f"{self.path}: the column {cell!r} may be {' or '.join(alike)}. Spell it as one of them."
+                )
             present += alike
             others += [] if alike else [_heading(cell)[0]]
         return present, others
+
+    def read(self, columns: Mapping[str, str], differences: bool = False) -> dict[str, "Floats"]:
+        """Those of the columns that are there, each in the unit given for it."""
+        import numpy as np
+
+        headings, rows = [_heading(cell) for cell in self._header], list(self._rows)
+        with located(self.path):
+            found = {name: place for name in columns if (place := _place(name, headings)) is not None}
+            units = {name: headings[place][1] for name, place in found.items()}
+            if rows and not any(units.values()) and not any(re.search(r"^\W*\d", x) for x in rows[0][1]):
+                below = rows.pop(0)[1] + [""] * len(headings)
+                units = {name: below[place].strip("[]() -") for name, place in found.items()}
+            if not rows:
+                raise InputError("there are no rows below the header. Add some.")
+            _require_even(rows, self._header)
+            has_decimal_commas = _has_decimal_commas(rows, list(found.values()), self._delimiter)
+            return {
+                name: np.array(_column(rows, place, name, units[name], columns[name], has_decimal_commas))
+                - (convert(f"0 {units[name]}", columns[name]) if differences else 0)
+                for name, place in found.items()
+            }
 
 
 def heading(name: str, unit: str) -> str:

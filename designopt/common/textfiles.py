@@ -1,4 +1,7 @@
-"""Reading users' text files, however their editor saved them."""
+"""Reads users' text, TOML and JSON files, whatever encoding and line ends their editor chose.
+
+Study files, design files, tables and solver templates are all decoded here.
+"""
 
 import codecs
 import json

@@ -1,4 +1,8 @@
-"""Conversion of what users write, such as "1.2 mm", to a plain number in the declared unit."""
+"""Converts what users write, such as "1.2 mm", to a plain number in the declared unit.
+
+This happens once, when a study is read. Problems and strategies see plain numbers only. pint knows the
+units, and is imported only when two units really differ.
+"""
 
 import math
 import re

@@ -5,7 +5,6 @@ only to a log, and never notice a job that ends before its workers have connecte
 """
 
 import getpass
-import inspect
 import logging
 import re
 import shlex
@@ -21,11 +20,11 @@ from pathlib import Path
 from typing import Any
 
 import dask
-from dask.utils import parse_bytes
 from distributed import Client, Scheduler, Security, SpecCluster
 
 from designopt.common.processes import SINGLE_THREADED
-from designopt.errors import InputError, RunError, describe, located, require_known
+from designopt.errors import InputError, RunError
+from designopt.execution.queue_settings import LISTINGS, OWN_KEYS, QueueSettings
 
 __all__ = ["check", "start"]
 
@@ -34,66 +33,14 @@ log = logging.getLogger("designopt")
 _POLL_SECONDS = 10.0
 _COMMAND_SECONDS = 60
 _FAILED_STARTS = 3
-_MAX_JOBS = 1000
-#: The command that lists a user's waiting and running jobs.
-_LISTINGS = {"slurm": "squeue --all --noheader --format=%i --user", "pbs": "qselect -s EHQRSTW -u"}
-_OWN_KEYS = ("kind", "jobs", "scheduler_options", "security")
-_NOT_KEYS = {"scheduler", "name", "base_class_kwargs", "kwargs", "config_name"}
-_RENAMED_KEYS = {"project", "extra", "job_extra", "env_extra", "header_skip"}
-_LIST_KEYS = ("job_extra_directives", "job_script_prologue", "job_directives_skip", "worker_extra_args")
-_COUNT_KEYS = ("jobs", "cores", "processes", "job_cpu")
-_TYPES: dict[str, tuple[tuple[type, ...], str]] = {
-    **dict.fromkeys(_LIST_KEYS, ((list, tuple), "a list of texts")),
-    **dict.fromkeys(_COUNT_KEYS, ((int,), "a whole number of at least 1")),
-    "memory": ((str,), 'the memory of one job with its unit, such as "16 GiB"'),
-    "walltime": ((str,), 'a text in quotes, such as "02:00:00"'),
-    "death_timeout": ((int, float), "a number of seconds"),
-    "nanny": ((bool,), "true or false"),
-    "security": ((bool, dict), "true, false or a table of TLS files"),
-    "scheduler_options": ((dict,), "a table"),
-}
 
 
 def check(settings: Mapping[str, Any]) -> None:
-    """Refuse a `[cluster]` table that cannot work from this machine."""
-    if "kind" not in settings:
-        raise InputError('kind: missing. Add kind = "slurm" or kind = "pbs".')
-    with located("kind"):
-        require_known(str(settings["kind"]), _LISTINGS, "queue")
-    kind = settings["kind"]
-    job_class = _job_class(kind)
-    keys = {*_parameters(job_class), *_parameters(job_class.__base__), *_OWN_KEYS} - _RENAMED_KEYS
-    for key, value in settings.items():
-        require_known(key, sorted(keys), "key")
-        types, wanted = _TYPES.get(key, ((str,), "a text in quotes"))
-        if (
-            type(value) not in types
-            or (key in _COUNT_KEYS and value < 1)
-            or (key in _LIST_KEYS and not all(isinstance(item, str) for item in value))
-        ):
-            raise InputError(f"{key}: cannot be {value!r}. Give {wanted}.")
-    for key, example in (("cores", "8"), ("memory", '"16 GiB"')):
-        if _option(settings, key) is None:
-            raise InputError(f"{key}: missing. Say what one job needs, such as {key} = {example}.")
-    if _bytes(memory := _option(settings, "memory")) < 10**6:
-        raise InputError(f"memory: cannot be {memory!r}. Give {_TYPES['memory'][1]}.")
-    if (_option(settings, "processes") or 1) > _option(settings, "cores"):
-        raise InputError("processes: more than cores. Leave it out for one process a core.")
-    if settings.get("jobs", 1) > _MAX_JOBS:
-        raise InputError(f"jobs: more than {_MAX_JOBS}. Ask for fewer jobs with more cores each.")
-    with located("scheduler_options"):
-        for key in settings.get("scheduler_options", {}):
-            require_known(key, _parameters(Scheduler), "key")
-    if isinstance(files := settings.get("security"), dict):
-        try:
-            for role in ("scheduler", "client"):
-                if _security(files).get_connection_args(role)["ssl_context"] is None:
-                    raise ValueError(f"tls_ca_file and tls_{role}_cert are needed")
-        except (TypeError, ValueError, OSError) as error:
-            raise InputError(f"security: {describe(error)}. Correct it, or leave security out.") from None
-    for command in (job_class.submit_command, job_class.cancel_command, _LISTINGS[kind].split()[0]):
-        if not shutil.which(command):
-            raise InputError(f"kind: {command} is not on PATH. Run the study on the cluster's login node.")
+    """Refuse a `[cluster]` table that cannot work from this machine. The InputError names the key."""
+    queue = QueueSettings.read(settings)
+    for command in (queue.job_class.submit_command, queue.job_class.cancel_command, LISTINGS[queue.kind]):
+        if not shutil.which(program := command.split()[0]):
+            raise InputError(f"kind: {program} is not on PATH. Run the study on the cluster's login node.")
 
 
 @contextmanager
@@ -102,11 +49,12 @@ def start(settings: Mapping[str, Any], log_folder: Path) -> Iterator[Client]:
 
     If jobs keep ending before a worker connects, the reason is logged and the client is closed.
     """
+    queue = QueueSettings.read(settings)
     with ExitStack() as resources:
-        security = _security(settings.get("security", True))
-        options = {"dashboard_address": "127.0.0.1:0", **(_option(settings, "scheduler_options") or {})}
+        security = queue.make_security()
+        options = {"dashboard_address": "127.0.0.1:0", **(queue.option("scheduler_options") or {})}
         if "host" not in options:
-            options.setdefault("interface", _option(settings, "interface"))
+            options.setdefault("interface", queue.option("interface"))
         protocol = settings.get("protocol", "tls://" if security.require_encryption else "tcp://")
         specification = {"cls": Scheduler, "options": {"protocol": protocol, "security": security, **options}}
         try:
@@ -120,11 +68,11 @@ def start(settings: Mapping[str, Any], log_folder: Path) -> Iterator[Client]:
         resources.enter_context(cluster)
         address = cluster.scheduler_address
         client = resources.enter_context(Client(address, security=security, set_as_default=False))
-        folder = Path(_option(settings, "log_directory") or log_folder).expanduser().absolute()
-        jobs = _QueueJobs(settings, options.get("contact_address", address), security, folder)
+        folder = Path(queue.option("log_directory") or log_folder).expanduser().absolute()
+        jobs = _QueueJobs(queue, options.get("contact_address", address), security, folder)
         resources.callback(jobs.cancel)
         jobs.submit_missing()
-        log.info("Submitted %d %s job(s); they log to %s.", len(jobs.ids), settings["kind"].upper(), folder)
+        log.info("Submitted %d %s job(s); they log to %s.", len(jobs.ids), queue.kind.upper(), folder)
         keeper = threading.Thread(target=jobs.keep, args=(client,), daemon=True)
         keeper.start()
         resources.callback(keeper.join)
@@ -135,15 +83,15 @@ def start(settings: Mapping[str, Any], log_folder: Path) -> Iterator[Client]:
 class _QueueJobs:
     """Keeps the wanted number of jobs in the queue."""
 
-    def __init__(self, settings: Mapping[str, Any], address: str, security: Security, logs: Path) -> None:
-        self._settings, self._address, self._security, self._logs = settings, address, security, logs
-        self._class = _job_class(settings["kind"])
+    def __init__(self, queue: QueueSettings, address: str, security: Security, logs: Path) -> None:
+        self._queue, self._address, self._security, self._logs = queue, address, security, logs
+        self._class = queue.job_class
         #: The queue's id of each job, by the name that its workers' names begin with.
         self.ids: dict[str, str] = {}
         self.is_over = threading.Event()
 
     def submit_missing(self) -> None:
-        while len(self.ids) < self._settings.get("jobs", 1) and not self.is_over.is_set():
+        while len(self.ids) < self._queue.jobs and not self.is_over.is_set():
             name = f"designopt-{uuid.uuid4().hex[:12]}"
             # Only the user can read this folder: the script holds the workers' key.
             with tempfile.TemporaryDirectory() as private:
@@ -169,13 +117,13 @@ class _QueueJobs:
                 if names:
                     failures = 0
                 if idle:
-                    listing = _command(_LISTINGS[self._settings["kind"]], getpass.getuser())
+                    listing = _command(LISTINGS[self._queue.kind], getpass.getuser())
                     queued = re.findall(r"(?m)^\s*(\d+)", listing)
                     for name in idle:
                         if self.ids[name] not in queued:
                             del self.ids[name]
                             failures += 1
-                if failures > _FAILED_STARTS * self._settings.get("jobs", 1):
+                if failures > _FAILED_STARTS * self._queue.jobs:
                     log.error("The jobs keep ending without a working worker. %s", self._end_of_log())
                     client.close()
                     return
@@ -197,8 +145,8 @@ class _QueueJobs:
         return f"They left no log in {self._logs}. If the nodes cannot write there, set log_directory."
 
     def _script(self, name: str) -> str:
-        settings = self._settings
-        options = {key: value for key, value in settings.items() if key not in (*_OWN_KEYS, "log_directory")}
+        queue = self._queue
+        options = queue.model_dump(exclude_unset=True, exclude={*OWN_KEYS, "log_directory"})
         environment = {
             **SINGLE_THREADED,
             # Dask would wait for memory to fall, which a model's never does.
@@ -216,19 +164,19 @@ class _QueueJobs:
                     environment[f"DASK_DISTRIBUTED__COMM__TLS__{place}"] = str(tls[key])
         # dask-jobqueue's own log directives break on a space in the path.
         pattern = str(self._logs).replace("%", "%%") + "/%j.log"
-        logs = [f'-o "{pattern}"'] if settings["kind"] == "slurm" else ["-j oe", f'-o "{self._logs}/"']
+        logs = [f'-o "{pattern}"'] if queue.kind == "slurm" else ["-j oe", f'-o "{self._logs}/"']
         ours = {
             "job_extra_directives": logs,
             "job_script_prologue": [f"export {key}={shlex.quote(text)}" for key, text in environment.items()],
             # One evaluation a process; spare cores are for the user's solver.
             "worker_extra_args": ["--nthreads", "1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
         }
-        if "://127.0.0.1:" in self._address and not _option(settings, "interface"):
+        if "://127.0.0.1:" in self._address and not queue.option("interface"):
             ours["worker_extra_args"] += ["--host", "127.0.0.1"]  # else a worker listens everywhere
-        options |= {key: [*first, *(_option(settings, key) or [])] for key, first in ours.items()}
-        options["processes"] = _option(settings, "processes") or _option(settings, "cores")
+        options |= {key: [*first, *(queue.option(key) or [])] for key, first in ours.items()}
+        options["processes"] = queue.option("processes") or queue.option("cores")
         # -P: a user's random.py in the working directory must not shadow the standard library.
-        options["python"] = f"{_option(settings, 'python') or shlex.quote(sys.executable)} -P"
+        options["python"] = f"{queue.option('python') or shlex.quote(sys.executable)} -P"
         options.setdefault("job_name", "designopt")
         return str(self._class(self._address, name=name, **options).job_script())
 
@@ -246,38 +194,3 @@ def _command(command: str, *arguments: str) -> str:
     if done.returncode:
         raise RunError(f"{words[0]} refused: {(done.stderr or done.stdout).strip()}")
     return done.stdout
-
-
-def _security(choice: bool | dict[str, Any]) -> Security:
-    if isinstance(choice, dict):
-        return Security(**{"require_encryption": True, **choice})
-    if choice is False:
-        return Security(require_encryption=False)
-    if dask.config.get("distributed.comm.tls.ca-file", None):
-        return Security(require_encryption=True)
-    return Security.temporary()
-
-
-def _job_class(kind: str) -> Any:
-    try:
-        import dask_jobqueue
-    except ImportError:
-        raise InputError("dask-jobqueue is not installed. Run: pip install 'designopt[jobqueue]'") from None
-    return getattr(dask_jobqueue, f"{kind.upper()}Cluster").job_cls
-
-
-def _option(settings: Mapping[str, Any], key: str) -> Any:
-    """The table's value, or else that of the site's or user's jobqueue.yaml."""
-    _job_class(settings["kind"])  # importing it loads its defaults
-    return settings.get(key, dask.config.get(f"jobqueue.{settings['kind']}.{key}", None))
-
-
-def _parameters(kind: type) -> set[str]:
-    return set(inspect.signature(kind).parameters) - _NOT_KEYS
-
-
-def _bytes(memory: str) -> int:
-    try:
-        return int(parse_bytes(memory))
-    except ValueError:
-        return 0

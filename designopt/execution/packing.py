@@ -1,6 +1,6 @@
 """A problem packed for other processes, which may be on other machines.
 
-Dask shuts a worker down when it cannot import something in a task, so the user's objects travel
+Dask shuts a worker down when it cannot import something in a task, so the user's objects are sent
 as bytes and are unpacked inside the task, where an error is only an error.
 """
 
@@ -29,6 +29,11 @@ _current_code: Path | None = None
 
 @dataclass(frozen=True)
 class PackedProblem:
+    """A pickled evaluator and the user's files.
+
+    Each process unpacks it once, and keeps it under its `key`.
+    """
+
     key: str
     pickled: bytes = b""
     #: The problem's own files: where the coordinator has them, and where this process does.
@@ -49,9 +54,8 @@ class PackedProblem:
             ) from error
         file = user_file(type(evaluator.problem))
         contents = {name: (inputs.root / name).read_bytes() for name in inputs.files} if with_files else None
-        return cls(
-            uuid.uuid4().hex, pickled, inputs, inputs.root, inputs.name_of(file) if file else None, contents
-        )
+        problem_file = inputs.name_of(file) if file else None
+        return cls(uuid.uuid4().hex, pickled, inputs, inputs.root, problem_file, contents)
 
     @property
     def size(self) -> int:

@@ -1,11 +1,14 @@
-"""What a run tells whoever watches it."""
+"""What a run or an analysis tells the user's `progress` function."""
 
 from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
 class Progress:
-    """A glimpse of the running stage, given a few times a second and once more when it ends."""
+    """The state of the running stage, given a few times a second and once more when the stage ends.
+
+    `is_cheap` says that the stage has other parameters than the study, so that `best` is not a result.
+    """
 
     stage: int  # from 1
     stages: int

@@ -1,4 +1,9 @@
-"""Replay: a job is given its recorded results, and only what lies beyond them is computed."""
+"""Resumes a search by replaying its recorded evaluations.
+
+Optimizer state is never saved. After a crash the strategy starts again with the same seed, so it asks for
+the same points in the same order. `Replay` answers those from the journal, and has only the others
+computed.
+"""
 
 from collections.abc import Callable
 
@@ -14,7 +19,7 @@ Compute = Callable[[Integers, Floats], Evaluations]
 
 
 class Replay:
-    """The sequence of evaluations of one job: a batch, or a whole search."""
+    """The sequence of evaluations of one job, which may use `limit` of them. `compute` gives the new ones."""
 
     def __init__(self, known: Evaluations, limit: int, criteria: Criteria, compute: Compute) -> None:
         self._known, self._limit, self._criteria, self._compute = known, limit, criteria, compute

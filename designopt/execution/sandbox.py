@@ -11,16 +11,15 @@ import signal
 import subprocess
 import sys
 import threading
-import time
 from contextlib import suppress
 from typing import IO, Any
 
 from designopt.common.arrays import Floats, Integers
 from designopt.common.processes import ProcessTree, end_with_parent, start_module, stop
 from designopt.errors import RunError
-from designopt.execution.evaluators.nominal import failed_evaluation
+from designopt.execution.evaluators.nominal import failed_evaluation, in_batches
 from designopt.execution.packing import PackedProblem
-from designopt.problem.evaluations import Evaluations, join
+from designopt.problem.evaluations import Evaluations
 from designopt.study.problem_loader import import_paths
 
 #: How often a design may kill its process before it counts as failed. Once may be bad luck.
@@ -29,23 +28,19 @@ _DIED, _TIMED_OUT = "died", "timed out"
 
 
 class Sandbox:
-    """Called like an Evaluator. The child starts on first use, and again after it has been lost."""
+    """A child process that is called like an Evaluator.
+
+    It starts on first use, and again after it is lost.
+    """
 
     def __init__(self, packed: PackedProblem, batch_size: int, timeout: float | None) -> None:
-        self._parcel, self._batch_size, self._timeout = packed, batch_size, timeout
+        self._packed, self._batch_size, self._timeout = packed, batch_size, timeout
         self._process: subprocess.Popen[bytes] | None = None
         self._is_closed_for_good = False
         self._answers: queue.SimpleQueue[Any] = queue.SimpleQueue()
 
     def __call__(self, positions: Integers, points: Floats, seconds: float = math.inf) -> Evaluations:
-        deadline = time.monotonic() + seconds
-        blocks = []
-        for start in range(0, len(points), self._batch_size):
-            part = slice(start, start + self._batch_size)
-            blocks += self._evaluate(positions[part], points[part])
-            if time.monotonic() > deadline:
-                break
-        return join(blocks)
+        return in_batches(self._evaluate, self._batch_size, positions, points, seconds)
 
     def _evaluate(self, positions: Integers, points: Floats) -> list[Evaluations]:
         for _ in range(ATTEMPTS):
@@ -56,9 +51,8 @@ class Sandbox:
                 return [answer]
             status = self.close()
             if len(points) > 1:
-                return [
-                    x for row in range(len(points)) for x in self._evaluate(positions[[row]], points[[row]])
-                ]
+                rows = range(len(points))
+                return [x for row in rows for x in self._evaluate(positions[[row]], points[[row]])]
             if answer == _TIMED_OUT:
                 reason = f"timeout: no result in {self._timeout:g} s"
                 return [failed_evaluation(positions, points, reason, self._timeout or 0)]
@@ -71,7 +65,7 @@ class Sandbox:
         self._process = start_module("designopt.execution.sandbox", *import_paths(), stdout=subprocess.PIPE)
         self._answers = queue.SimpleQueue()
         threading.Thread(target=_listen, args=(self._process.stdout, self._answers), daemon=True).start()
-        answer = self._ask(self._parcel, None)  # importing and compiling do not count against the timeout
+        answer = self._ask(self._packed, None)  # importing and compiling do not count against the timeout
         if answer is not None:
             status = self.close()
             if isinstance(answer, RunError):
@@ -119,7 +113,7 @@ def _listen(pipe: IO[bytes], answers: "queue.SimpleQueue[Any]") -> None:
 
 
 def _serve() -> None:
-    """The child: open the parcel, then evaluate whatever comes."""
+    """The child: unpack the problem, then evaluate whatever comes."""
     questions, answers = os.fdopen(end_with_parent(), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
     sys.path += [path for path in sys.argv[1:] if path not in sys.path]

@@ -80,7 +80,7 @@ class SearchUpdate(NamedTuple):
 
 @dataclass(frozen=True)
 class EvaluationSpec:
-    """Which problem a worker is to evaluate, and how carefully."""
+    """Which problem a worker is to evaluate, and whether in a sandbox."""
 
     packed: PackedProblem
     criteria: Criteria

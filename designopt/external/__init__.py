@@ -1,4 +1,8 @@
-"""Other programs as problems: fill in a deck, run a command, read the results."""
+"""Uses another program as a problem's model.
+
+For each design, `templates` fills in the input decks, `command` runs the solver under a `supervisor`, and
+`outputs` reads the numbers that it wrote.
+"""
 
 from designopt.external.command import SolverError
 from designopt.external.outputs import read_number, read_numbers

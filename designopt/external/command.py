@@ -1,4 +1,7 @@
-"""Running a solver's command in a folder, and saying why it failed."""
+"""Runs a solver's command in a folder, and says why it failed.
+
+The command runs under `supervisor.py`, which enforces the timeout and leaves no process behind.
+"""
 
 import json
 import os
@@ -74,7 +77,7 @@ def _cause(facts: dict[str, Any], seconds: float) -> str:
 
 
 def solver_error(cause: str, folder: Path) -> SolverError:
-    """The cause, the solver's last words and the folder, shortened so that the folder is never cut off."""
+    """The cause, the end of the output and the folder, shortened so that the folder is never cut off."""
     ending = f" Its files are in {folder}"
     room = max(_MAX_MESSAGE - len(ending), 60)
     # Many solvers, CalculiX among them, complain on stdout.

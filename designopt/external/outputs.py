@@ -1,4 +1,4 @@
-"""Numbers from a solver's output, as C and Fortran print them."""
+"""Reads numbers from a solver's output, as C and Fortran print them."""
 
 import re
 from dataclasses import dataclass

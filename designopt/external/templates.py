@@ -34,7 +34,7 @@ def names_in(text: str) -> set[str]:
 
 
 def fill(text: str, values: Mapping[str, Any], *, line_end: str = "", is_dry_run: bool = False) -> str:
-    """Replace placeholders in one pass, so that no value is read as one. A trial ignores field widths."""
+    """Replace placeholders in one pass, so that no value is read as one. A dry run ignores field widths."""
 
     def replace(match: re.Match[str]) -> str:
         if match["literal"]:
@@ -51,7 +51,7 @@ def fill(text: str, values: Mapping[str, Any], *, line_end: str = "", is_dry_run
 
 
 class Unknown:
-    """In a trial, stands for a value that only an evaluation can give."""
+    """In a dry run, stands for a value that only an evaluation can give."""
 
 
 def _look_up(match: re.Match[str], values: Mapping[str, Any]) -> Any:

@@ -1,4 +1,8 @@
-"""The plan with which a stopped run goes on, once it is certain that it is still the same run."""
+"""Prepares a stopped run to go on.
+
+It rebuilds the plan from the run folder, makes sure that the study and the problem are still the same, and
+applies a larger budget. The engine then runs that plan as it would a new one.
+"""
 
 import logging
 from collections.abc import Mapping
@@ -159,7 +163,7 @@ def _spot_check(plan: Plan, folder: RunFolder) -> None:
         return
     resolved = plan.stages[stage].resolved
     try:
-        # A copy, since preparing may leave a problem unable to travel.
+        # A copy, since preparing may leave a problem unfit to be sent to workers.
         again = evaluator_for(replace(resolved, problem=copy(resolved.problem))).prepared()(
             stored.positions, stored.points
         )

@@ -1,4 +1,8 @@
-"""One run from start to end: the engine, the files that it leaves, and their mirror in MLflow."""
+"""Takes one run from its start to its end.
+
+It starts the engine and the MLflow process. However the engine ends, it then writes the result, the table,
+the figures and the report.
+"""
 
 import errno
 import logging
@@ -10,7 +14,7 @@ from dataclasses import replace
 
 from designopt.common.files import replace_file
 from designopt.common.processes import sigterm_interrupts
-from designopt.errors import DesignoptError, Interrupted, RunError, describe, located
+from designopt.errors import DesignoptError, Interrupted, RunError, describe, located, warning_on_failure
 from designopt.execution.pool import Pool
 from designopt.execution.progress import Progress
 from designopt.execution.session import open_session
@@ -83,18 +87,11 @@ def _finish(plan: Plan, folder: RunFolder, engine: Engine, tracker: Tracker | No
     result = replace(result, mlflow_run_id=run_id)
     replace_file(folder.result_file, result.to_json())
     engine.keeper.save(status=status, mlflow_run_id=run_id)
-    _report(folder)
+    with warning_on_failure("The report could not be written"):
+        write_report(folder)
     if tracker:
         tracker.finish()
     return result
-
-
-def _report(folder: RunFolder) -> None:
-    """A report that fails costs a warning, never the run."""
-    try:
-        write_report(folder)
-    except Exception as error:
-        log.warning("The report could not be written: %s", describe(error))
 
 
 def _first_paragraph(error: Exception) -> str:
@@ -114,9 +111,8 @@ def synchronize(folder: RunFolder, uri: str | None) -> str:
             state.store, state.mlflow_run_id = without_secrets(uri), run_id
             folder.write_state(state)
             if folder.result_file.exists():
-                replace_file(
-                    folder.result_file, replace(folder.read_result(), mlflow_run_id=run_id).to_json()
-                )
+                result = replace(folder.read_result(), mlflow_run_id=run_id)
+                replace_file(folder.result_file, result.to_json())
         if not (run_id and tracker.finish()):
             raise RunError(
                 f"MLflow at {without_secrets(uri)} did not take the record ({tracker.last_error}). Try again."

@@ -1,4 +1,8 @@
-"""One running stage: it numbers the strategy's jobs, holds them to the budget, and sums them up."""
+"""One running stage, as its strategy sees it.
+
+Each batch or search that the strategy asks for becomes a numbered job. The stage holds the jobs to the
+budget and sums them up in the order of their numbers.
+"""
 
 import math
 import sys
@@ -12,7 +16,7 @@ from designopt.common.arrays import Floats
 from designopt.errors import InputError, RunError
 from designopt.execution.dispatcher import Dispatcher
 from designopt.execution.errors import StopSearch
-from designopt.execution.evaluators.nominal import missing_output
+from designopt.execution.evaluators.output_table import missing_output
 from designopt.execution.tasks import MAX_INITIAL_FAILURES, SearchJob
 from designopt.optimization.searches import SearchRunner
 from designopt.optimization.stage_summary import StageSummary

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Material:
+    """A material's properties, in SI units."""
+
     density: float  # kg/m³
     poisson_ratio: float
 

@@ -1,4 +1,8 @@
-"""The base class of every design problem."""
+"""The base class of every design problem.
+
+A user derives from `Problem`, declares variables, objectives and constraints, and writes `evaluate`. A
+study then changes those declarations in `study/resolved.py`, and `execution/evaluators/` calls the model.
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -118,7 +122,7 @@ class Problem:
         return {}
 
     def agreement(self, measured: Mapping[str, Any], predicted: Mapping[str, Any]) -> Mapping[str, float]:
-        """For `calibrate`: figures of the whole table, from its columns and the outputs for its rows."""
+        """For `calibrate`: numbers that rate the whole table, from its columns and its rows' outputs."""
         return {}
 
     def export(self, design: Mapping[str, Any], folder: Path) -> list[Path]:

@@ -1,4 +1,9 @@
-"""The one definition of "feasible" and "better"."""
+"""The one definition of "feasible" and "better".
+
+`Criteria` turns the outputs of designs into `Scores`, in which every objective is to be minimized and
+every limit is met at zero or below. Strategies, results, reports and MLflow all rank designs by these
+scores.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
@@ -23,6 +28,10 @@ class Limit(NamedTuple):
     sign: float  # +1 for a maximum, -1 for a minimum
     limit: float
     scale: float  # 0 where none is known
+
+    def to_dict(self) -> dict[str, Any]:
+        """The limit as results list it."""
+        return {"name": self.name, "kind": "max" if self.sign > 0 else "min", "limit": self.limit}
 
 
 @dataclass(frozen=True, slots=True)
@@ -115,17 +124,9 @@ class Criteria:
         margins = []
         for side, over, tolerance in zip(self.sides, excess, self.tolerance, strict=True):
             value = side.sign * float(np.nanmax(side.sign * np.asarray(outputs[side.name])))
-            margins.append(
-                {
-                    "name": side.name,
-                    "kind": "max" if side.sign > 0 else "min",
-                    "limit": side.limit,
-                    "value": value,
-                    "margin": side.sign * (side.limit - value),
-                    "satisfied": bool(over <= tolerance),
-                    "active": bool(-1e-4 <= over <= tolerance),
-                }
-            )
+            found = {"value": value, "margin": side.sign * (side.limit - value)}
+            verdict = {"satisfied": bool(over <= tolerance), "active": bool(-1e-4 <= over <= tolerance)}
+            margins.append(side.to_dict() | found | verdict)
         return margins
 
     def to_dict(self) -> dict[str, Any]:

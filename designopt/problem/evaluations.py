@@ -1,4 +1,8 @@
-"""A block of evaluated designs: the one form in which results are computed, sent and stored."""
+"""A block of evaluated designs: the one form in which results are computed, sent and stored.
+
+A block holds arrays, with one row for each design, so that a million quick evaluations need no million
+objects.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field

@@ -1,4 +1,7 @@
-"""Objectives and constraints, as a problem declares them."""
+"""Objectives and constraints, as a problem declares them.
+
+`Criteria` applies them to evaluated designs.
+"""
 
 from dataclasses import dataclass
 from typing import ClassVar
@@ -9,6 +12,8 @@ from designopt.errors import InputError
 
 @dataclass(frozen=True)
 class Objective:
+    """An output to optimize. A problem declares it as `Minimize` or `Maximize`."""
+
     unit: str = ""
     direction: ClassVar[str]
 

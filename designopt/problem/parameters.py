@@ -1,4 +1,8 @@
-"""Parameters: the constants of a problem, each with its unit, that a study may change."""
+"""Parameters: the constants of a problem, each with its unit, that a study may change.
+
+`Parameter` makes a class attribute. On an instance it reads as a plain value that has been converted and
+checked.
+"""
 
 import operator
 import sys

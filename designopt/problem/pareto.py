@@ -1,4 +1,7 @@
-"""Pareto fronts and their hypervolume."""
+"""Finds and thins the Pareto front of several objectives, and measures its hypervolume.
+
+The library moocore tests dominance and computes the volume. It is imported only if there is a front.
+"""
 
 from collections.abc import Mapping, Sequence
 
@@ -51,9 +54,8 @@ def hypervolume(
 
     values = criteria.score(front).objectives
     worst, extent = values.max(axis=0), np.ptp(values, axis=0)
-    beyond = (
-        worst + 0.1 * np.where(extent > 0, extent, np.where(worst == 0, 1, abs(worst)))
-    ) * criteria.signs
+    room = 0.1 * np.where(extent > 0, extent, np.where(worst == 0, 1, abs(worst)))
+    beyond = (worst + room) * criteria.signs
     point = dict(zip(criteria.objectives, beyond.tolist(), strict=True)) | dict(given)
     measure = moocore.hypervolume if len(point) <= _EXACT_UP_TO else moocore.hv_approx
     return float(measure(values, ref=np.array(list(point.values())) * criteria.signs)), point

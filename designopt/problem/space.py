@@ -1,4 +1,7 @@
-"""The map between the unit cube, where strategies work, and designs in declared units."""
+"""The map between the unit cube, where strategies work, and designs in declared units.
+
+Every point of the cube maps to a design within the bounds, so no strategy can step outside them.
+"""
 
 from collections.abc import Mapping
 from dataclasses import asdict

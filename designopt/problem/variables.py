@@ -1,4 +1,7 @@
-"""The kinds of design variable."""
+"""The kinds of design variable, as a problem declares them.
+
+`Space` maps them to the unit cube, where strategies work.
+"""
 
 import math
 from collections.abc import Sequence

@@ -1,4 +1,8 @@
-"""One self-contained HTML page about a run, drawn from its folder alone."""
+"""Shows a run as one self-contained HTML page, drawn from its folder alone.
+
+`RunData` reads the folder. The modules that end in `_tables` and `_charts` each make one part of the page,
+and `page` puts those into the template report.html.
+"""
 
 from designopt.reporting.page import write_report
 

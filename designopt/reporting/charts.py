@@ -18,8 +18,10 @@ Part = dict[str, Any]
 
 @dataclass(frozen=True)
 class Chart:
+    """A Plotly figure with its title and caption."""
+
     title: str
-    #: What this chart shows in figures, below it.
+    #: The caption, which says in numbers what the chart shows.
     finding: str
     figure: Part
 

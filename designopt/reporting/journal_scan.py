@@ -2,7 +2,6 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,10 +12,8 @@ from designopt.problem.evaluations import Evaluations, join
 from designopt.problem.space import Space
 from designopt.problem.summary import Curve, Summary, extend_curve
 from designopt.storage.folder import RunFolder
-from designopt.storage.journal import Journal
 from designopt.storage.records import StageManifest
 
-_NUMBERS_AT_ONCE = 500_000
 _MAX_CLOUD = 1000
 _MAX_HANDED_OVER = 500
 _MAX_REASONS = 1000
@@ -127,20 +124,7 @@ def scan_journal(folder: RunFolder, wants_front: bool) -> list[StageScan]:
             predicts = (
                 after and stage.has_overrides and stage.settings.parameters != after.settings.parameters
             )
-            for jobs in _parts(journal, stage.index):
-                stage.add(jobs, after if predicts else None)
+            for part in journal.parts(stage.index):
+                if jobs := [(x, journal.job(stage.index, n).is_search) for n, x in part.items() if len(x)]:
+                    stage.add(jobs, after if predicts else None)
     return stages
-
-
-def _parts(journal: Journal, stage: int) -> Iterator[list[tuple[Evaluations, bool]]]:
-    part: list[tuple[Evaluations, bool]] = []
-    size = 0
-    for number, job in journal.jobs(stage).items():
-        if len(block := journal.read(stage, number)):
-            part.append((block, job.is_search))
-            size += block.points.size + block.values.size + 100  # a block itself takes room, too
-        if size >= _NUMBERS_AT_ONCE:
-            yield part
-            part, size = [], 0
-    if part:
-        yield part

@@ -12,6 +12,8 @@ from designopt.storage.best_design import figure_files
 
 @dataclass
 class ProblemFigures:
+    """The figures that the problem drew of the best design."""
+
     charts: list[Chart] = field(default_factory=list)
     #: Titles with their PNG files in Base64.
     pictures: list[tuple[str, str]] = field(default_factory=list)

@@ -1,4 +1,4 @@
-"""A run as its folder tells it, however far it has come."""
+"""Reads a run folder for the report, however far the run has come."""
 
 import json
 from dataclasses import replace

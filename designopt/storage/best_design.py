@@ -1,9 +1,11 @@
-"""What a problem shows of the best design: its figures, and the details that fit on a line."""
+"""Saves the problem's own figures and details of the best design into the run folder.
+
+This happens when a run ends, so that the report can show them later without the problem's code.
+"""
 
 import json
-import logging
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Mapping
+from contextlib import suppress
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -11,12 +13,10 @@ from typing import Any
 import numpy as np
 
 from designopt.common.files import file_name, replace_file
-from designopt.errors import InputError, describe
+from designopt.errors import InputError, warning_on_failure
 from designopt.problem.base import Problem
 from designopt.problem.evaluations import to_jsonable
 from designopt.storage.folder import RunFolder
-
-log = logging.getLogger("designopt")
 
 _SHORT_TEXT = 120
 
@@ -31,19 +31,19 @@ def save_figures_and_details(problem: Problem, design: dict[str, Any], folder: R
     has_details = type(problem).details is not Problem.details
     if not (draws or has_details):
         return names
-    with _warning("The problem's figures and details could not be made"):
+    with warning_on_failure("The problem's figures and details could not be made"):
         # Those from before a resume may show another design.
         for file in (folder.details_file, *figure_files(folder)):
             file.unlink(missing_ok=True)
         with suppress(InputError):  # its solver may be on the workers only
             problem.prepare()
         if has_details:
-            with _warning("The problem's details could not be computed"):
+            with warning_on_failure("The problem's details could not be computed"):
                 _save_details(problem.details(design), folder.details_file)
         if draws:
-            with _warning("The problem's figures could not be drawn"):
+            with warning_on_failure("The problem's figures could not be drawn"):
                 for name, figure in problem.figures(design).items():
-                    with _warning(f"The figure {name!r} could not be saved"):
+                    with warning_on_failure(f"The figure {name!r} could not be saved"):
                         _save_figure(figure, folder.figures, file_name(name))
                         names.append(file_name(name))
     return names
@@ -82,11 +82,3 @@ def _unwrapped(value: Any) -> Any:
         if hasattr(value, method):
             return getattr(value, method)()
     return to_jsonable(value)
-
-
-@contextmanager
-def _warning(text: str) -> Iterator[None]:
-    try:
-        yield
-    except Exception as error:
-        log.warning("%s: %s", text, describe(error))

@@ -1,4 +1,7 @@
-"""The run folder: the self-contained record of one run. docs/run-folder.md gives its format."""
+"""The run folder: where its files are, and how it is made, opened and locked.
+
+Every other module reaches a run's files through `RunFolder`. docs/run-folder.md gives the format.
+"""
 
 import itertools
 import json
@@ -14,7 +17,7 @@ from filelock import FileLock, Timeout
 
 from designopt.common.files import file_name, replace_file
 from designopt.common.textfiles import read_mapping
-from designopt.errors import InputError, located
+from designopt.errors import InputError, located, writing_to
 from designopt.problem.evaluations import to_jsonable
 from designopt.problem.space import Space
 from designopt.result import Result
@@ -24,9 +27,14 @@ from designopt.storage.records import FORMAT, Manifest, RunState
 from designopt.study.plan import Plan
 from designopt.study.schema import Study
 
+_ELSEWHERE = "Choose another run folder with --out."
+
 
 class RunFolder:
-    """Only the coordinator writes here. Files are appended to or replaced whole, so readers need no lock."""
+    """The files of one run.
+
+    Only the coordinator writes here. Files are appended to or replaced whole, so readers need no lock.
+    """
 
     def __init__(self, path: Path) -> None:
         self.path = path.absolute()
@@ -46,16 +54,14 @@ class RunFolder:
         """A new folder for a run. An earlier run is never overwritten."""
         manifest = manifest_of(plan)
         study = tomli_w.dumps(stored_study(plan))
-        try:
-            folder = cls(claim_folder(plan.name, out))
+        folder = cls(claim_folder(plan.name, out))
+        with writing_to(folder.path, _ELSEWHERE):
             for name in plan.inputs.files:
                 (folder.inputs / name).parent.mkdir(parents=True, exist_ok=True)
                 shutil.copyfile(plan.inputs.root / name, folder.inputs / name)
             replace_file(folder.study_file, study)
             folder.write_state(RunState())
             folder.write_manifest(manifest)
-        except OSError as error:
-            raise _unwritable(error, out) from None
         return folder
 
     @classmethod
@@ -93,14 +99,12 @@ class RunFolder:
     def locked(self) -> Iterator[None]:
         """Be the only writer. The system frees the lock when its holder dies, however that happens."""
         lock = FileLock(self.path / ".lock")
-        try:
+        with writing_to(self.path, "Copy it elsewhere."), suppress(Timeout):
             lock.acquire(timeout=1)
-        except OSError as error:
-            in_use = "the folder is in use by a running study. Wait for it, or stop it"
-            unwritable = f"cannot be written ({error.strerror}). Copy it elsewhere"
+        if not lock.is_locked:
             raise InputError(
-                f"{self.path}: {in_use if isinstance(error, Timeout) else unwritable}."
-            ) from None
+                f"{self.path}: the folder is in use by a running study. Wait for it, or stop it."
+            )
         try:
             yield
         finally:
@@ -123,24 +127,13 @@ class RunFolder:
 
 def claim_folder(name: str, out: str | Path | None) -> Path:
     """A folder that nothing else has used: `out`, or a new one under runs/."""
-    try:
-        return _claim_new(name) if out is None else _claim(Path(out).expanduser())
-    except OSError as error:
-        raise _unwritable(error, out) from None
-
-
-def _unwritable(error: OSError, out: str | Path | None) -> InputError:
-    return InputError(
-        f"{error.filename or out}: the run folder cannot be written ({error.strerror}). "
-        "Choose another with --out."
-    )
-
-
-def _claim_new(name: str) -> Path:
-    stem = f"{file_name(name)}-{time.strftime('%Y%m%d-%H%M%S')}"
-    for attempt in itertools.count(1):
-        with suppress(InputError):
-            return _claim(Path("runs", stem if attempt == 1 else f"{stem}-{attempt}"))
+    with writing_to(out or "runs", _ELSEWHERE):
+        if out is not None:
+            return _claim(Path(out).expanduser())
+        stem = f"{file_name(name)}-{time.strftime('%Y%m%d-%H%M%S')}"
+        for attempt in itertools.count(1):
+            with suppress(InputError):
+                return _claim(Path("runs", stem if attempt == 1 else f"{stem}-{attempt}"))
     raise AssertionError("unreachable")
 
 

@@ -1,4 +1,9 @@
-"""The append-only file of all evaluations. docs/run-folder.md gives its format."""
+"""The append-only file of all evaluations, from which a resume, the table and the report are drawn.
+
+Evaluations are grouped by stage and by job. A job is one batch or one search that a strategy asked for.
+Each write is a frame with a checksum, so a crash can tear only the last. docs/run-folder.md gives the
+format.
+"""
 
 import json
 import os
@@ -6,6 +11,7 @@ import struct
 import threading
 import zlib
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -15,6 +21,7 @@ import pyarrow
 
 from designopt.problem.evaluations import Evaluations, join
 
+_NUMBERS_AT_ONCE = 500_000
 _MAGIC = b"DOJ1"
 _FRAME = struct.Struct("<4sIII")  # magic, bytes of header, bytes of body, CRC-32 of both
 
@@ -29,7 +36,7 @@ class JobIndex:
 
 
 class Journal:
-    """Threads may append and read at once. Only the coordinator opens it for writing."""
+    """An open journal. Threads may append and read at once. Only the coordinator opens it for writing."""
 
     def __init__(self, path: Path, dimension: int, *, writable: bool) -> None:
         self._dimension = dimension
@@ -96,6 +103,17 @@ class Journal:
             blocks = [self._block_at(offset) for offset in self.job(stage, job).frames]
         return join(blocks).in_order() if blocks else Evaluations.empty(self._dimension)
 
+    def parts(self, stage: int) -> Iterator[dict[int, Evaluations]]:
+        """A stage's jobs by their numbers, as many at a time as suit memory. The last part may be empty."""
+        part, size = {}, 0
+        for number in self.jobs(stage):
+            block = part[number] = self.read(stage, number)
+            size += block.points.size + block.values.size + 100  # a block itself takes room, too
+            if size >= _NUMBERS_AT_ONCE:
+                yield part
+                part, size = {}, 0
+        yield part
+
     def _index(self, header: dict[str, Any], end: int) -> None:
         job = self._stages[header["stage"]].setdefault(header["job"], JobIndex(header["search"]))
         job.frames.append(self._end)
@@ -124,15 +142,7 @@ class Journal:
             raise OSError(f"{self._file.name} was changed while in use")
         header, body, _ = frame
         rows, width = header["rows"], 1 + self._dimension + len(header["outputs"])
-        table = np.frombuffer(self._codec.decompress(body, rows * width * 8, asbytes=True), "<f8").reshape(
-            rows, width
-        )
-        return Evaluations(
-            table[:, 0].astype(np.int64),
-            table[:, 1 : 1 + self._dimension],
-            tuple(header["outputs"]),
-            table[:, 1 + self._dimension :],
-            dict(header["failures"]),
-            header["seconds"],
-            header["traceback"],
-        )
+        table = np.frombuffer(self._codec.decompress(body, rows * width * 8, asbytes=True), "<f8")
+        positions, points, values = np.hsplit(table.reshape(rows, width), [1, 1 + self._dimension])
+        rest = dict(header["failures"]), header["seconds"], header["traceback"]
+        return Evaluations(positions[:, 0].astype(np.int64), points, tuple(header["outputs"]), values, *rest)

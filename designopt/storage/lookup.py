@@ -1,4 +1,7 @@
-"""From what a user names (a study, a run folder or a result) to the study and the design that are meant."""
+"""Finds the study and the design that a user means by a study, a run folder or a result.
+
+The commands that examine one design share this, so they all accept the same kinds of source.
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -31,7 +34,7 @@ def load_study(source: Source, changes: Mapping[str, Any] | None) -> Study:
 
 
 def pinned(study: Study, design: DesignLike | Result) -> ResolvedProblem:
-    """The study's definition, with this design as its only one."""
+    """The study's resolved problem, with this design as its only one."""
     with located(study.file):
         resolved = resolve_problem(study)
     bounds = resolved.robustness.bounds if resolved.robustness else resolved.space

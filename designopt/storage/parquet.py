@@ -1,4 +1,7 @@
-"""The table of all evaluated designs, written from the journal a part at a time."""
+"""Turns the journal into the table of all evaluated designs, in declared units.
+
+It works a part at a time, so that a million evaluations need little memory.
+"""
 
 from collections.abc import Iterator
 from itertools import chain
@@ -11,8 +14,6 @@ from pyarrow.parquet import ParquetWriter
 from designopt.common.files import replacing
 from designopt.problem.evaluations import Evaluations, element_names, join, output_of
 from designopt.storage.folder import RunFolder
-
-_ROWS_AT_ONCE = 50_000
 
 
 def write_parquet(folder: RunFolder, file: Path) -> None:
@@ -30,17 +31,10 @@ def write_parquet(folder: RunFolder, file: Path) -> None:
 def table_parts(folder: RunFolder) -> Iterator[pyarrow.Table]:
     """The evaluations in their fixed order, as at least one table, all with one schema."""
     with folder.read_journal() as journal:
-        outputs = tuple(journal.outputs)
+        nothing = {-1: Evaluations.empty(folder.space.dimension)}
         for stage in range(len(folder.manifest.stages)):
-            blocks = {-1: Evaluations.empty(folder.space.dimension)}
-            rows = 0
-            for number in journal.jobs(stage):
-                blocks[number] = journal.read(stage, number)
-                rows += len(blocks[number])
-                if rows >= _ROWS_AT_ONCE:
-                    yield _table(folder, stage, blocks, outputs)
-                    blocks, rows = {-1: blocks[-1]}, 0
-            yield _table(folder, stage, blocks, outputs)
+            for jobs in journal.parts(stage):
+                yield _table(folder, stage, nothing | jobs, tuple(journal.outputs))
 
 
 def _table(
@@ -60,9 +54,8 @@ def _table(
     for name, values in folder.space.batch(block.points).items():
         variable = folder.space.variables[name]
         columns = values.T if values.ndim > 1 else [values]
-        for element, column in zip(
-            element_names(name, getattr(variable, "size", None)), columns, strict=True
-        ):
+        elements = element_names(name, getattr(variable, "size", None))
+        for element, column in zip(elements, columns, strict=True):
             is_text = column.dtype.kind in "OU"
             add(element, pyarrow.array(column.astype(str) if is_text else column), variable.unit)
     for name, column in zip(outputs, block.columns(outputs).T, strict=True):

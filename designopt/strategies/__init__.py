@@ -1,4 +1,8 @@
-"""Search strategies, one to a file. A plug-in needs only the names here."""
+"""Search strategies, which propose the next points to evaluate.
+
+A strategy neither records results nor picks the best. Each bundled one has a file named as in a study, and
+the other files are their parts. A plug-in needs only the names that are exported here.
+"""
 
 from designopt.problem.criteria import Criteria, Scores
 from designopt.problem.space import Space

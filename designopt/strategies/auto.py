@@ -1,4 +1,7 @@
-"""The strategy for a study that names none."""
+"""The strategy for a study that names none.
+
+It stands for other stages, which it chooses when the plan is made.
+"""
 
 import math
 from typing import Any, NamedTuple

@@ -1,4 +1,8 @@
-"""What a strategy is, and what the engine offers it."""
+"""What a strategy is, and what the engine offers it.
+
+A `Strategy` is its options and one method, `run`. That gets a `StageContext`, through which it has points
+evaluated, either as batches or as searches that can run side by side.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -20,7 +24,7 @@ Search = Callable[[Evaluate], None]
 
 @dataclass(frozen=True)
 class Task:
-    """What is known about a stage before it runs."""
+    """A description of the search that a stage is to do, by which a strategy judges whether it suits."""
 
     space: Space
     criteria: Criteria
@@ -32,7 +36,7 @@ class Task:
 
 @dataclass(frozen=True)
 class Past:
-    """An earlier stage's evaluations: all of them or, of thousands, an even sample and the best."""
+    """The evaluations of one earlier stage. Of thousands, it holds an even sample and the best."""
 
     points: Floats
     scores: Scores
@@ -72,7 +76,7 @@ class StageContext(Protocol):
         """What the earlier stages evaluated, oldest first."""
 
     def note(self, name: str, value: float | str) -> None:
-        """Put a figure about this stage into the result and into MLflow."""
+        """Put a number or text about this stage into the result and into MLflow."""
 
     def note_predictions(self, outputs: Mapping[str, Predictions]) -> None:
         """Keep, for the report, what a model predicted for designs it had not seen. The last call holds."""
@@ -85,7 +89,10 @@ class Strategy(Settings):
     handles_fronts: ClassVar[bool] = False
 
     def objection(self, task: Task) -> str | None:
-        """Why the strategy cannot do this task, to follow its name in a sentence; None if it can."""
+        """Why this strategy cannot do the task, or None if it can.
+
+        The text follows the strategy's name in an error message, as in "slsqp takes one objective only".
+        """
         if len(task.criteria.objectives) > 1 and not self.handles_fronts:
             return "takes one objective only"
         if task.space.discrete.any() and not self.handles_discrete:

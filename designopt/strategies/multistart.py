@@ -1,4 +1,7 @@
-"""What the local methods share: many starts, and a view of the problem from one of them."""
+"""What the local methods SLSQP and COBYLA share.
+
+`LocalStrategy` picks the starts, and makes one search from each. `Subproblem` is what such a search sees.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -105,9 +108,8 @@ def _one_objective(levels: Floats, chosen: int, scores: Scores) -> Scores:
     sizes = np.abs(levels[others])
     excess = (scores.objectives[:, others] - levels[others]) / np.where(sizes > 0, sizes, 1.0)
     tolerance = np.concatenate([scores.tolerance, np.full(len(sizes), FEASIBILITY_TOLERANCE)])
-    return Scores(
-        scores.objectives[:, [chosen]], np.hstack([scores.excess, excess]), scores.failed, tolerance
-    )
+    excess = np.hstack([scores.excess, excess])
+    return Scores(scores.objectives[:, [chosen]], excess, scores.failed, tolerance)
 
 
 def _then(evaluate: Evaluate, change: Callable[[Scores], Scores]) -> Evaluate:

@@ -54,6 +54,8 @@ class _ShareUsed(Exception):
 
 
 class _NeighbourSearch:
+    """One search, which moves to the first better neighbour until there is none."""
+
     def __init__(self, space: Space, rng: np.random.Generator, evaluate: Evaluate) -> None:
         self._space, self._rng, self._evaluate = space, rng, evaluate
         self._axes = np.flatnonzero(space.discrete)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import chain
 from typing import Annotated, Literal, Protocol
 
@@ -21,6 +22,8 @@ _MAX_REMEMBERED = 100_000
 
 
 class Sampler(Protocol):
+    """What the strategy needs of a sampler."""
+
     def ask(self) -> Floats:
         """The next batch of points."""
 
@@ -62,7 +65,7 @@ class Optuna(Strategy):
         planned = min(sizes, default=self._default_trials(stage.space.dimension))
         cache = _ScoreCache(stage, self.trials or (math.inf if stage.is_limited else planned))
         sampler = self._sampler(stage, planned)
-        try:
+        with suppress(_Done):
             if len(stage.starts):
                 sampler.add(stage.starts, cache.scores(stage.starts))
             while True:
@@ -71,8 +74,6 @@ class Optuna(Strategy):
                 if cache.count == before:  # it only repeats itself, and would never spend the budget
                     points = cache.untried(len(points))
                     sampler.add(points, cache.scores(points))
-        except _Done:
-            pass
 
     def _default_trials(self, dimension: int) -> int:
         return {

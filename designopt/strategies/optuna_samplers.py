@@ -38,7 +38,7 @@ def _quiet() -> Iterator[None]:
 
 
 class _RestartingSampler:
-    """Every ask reads all of a study's trials. So at a fixed length, a new study takes over the best."""
+    """A sampler whose Optuna study restarts from its best trials, since each proposal reads all trials."""
 
     def __init__(self, stage: StageContext, batch: int) -> None:
         self._space, self._rng, self._batch = stage.space, stage.rng, batch
@@ -67,14 +67,8 @@ class _RestartingSampler:
 
     def _add_trials(self, study: optuna.Study, points: Floats, scores: Scores) -> None:
         for params, (values, violation) in zip(self._params(points), _results(scores), strict=True):
-            study.add_trial(
-                optuna.create_trial(
-                    params=params,
-                    distributions=self._distributions,
-                    values=values,
-                    constraints={_LIMITS: violation},
-                )
-            )
+            results: dict[str, Any] = {"values": values, "constraints": {_LIMITS: violation}}
+            study.add_trial(optuna.create_trial(params=params, distributions=self._distributions, **results))
 
     def ask(self) -> Floats:
         with _quiet():
@@ -120,16 +114,22 @@ class _RestartingSampler:
 
 
 class Random(_RestartingSampler):
+    """Independent random points."""
+
     def _sampler(self, seed: int) -> BaseSampler:
         return RandomSampler(seed)
 
 
 class Qmc(_RestartingSampler):
+    """Points of a scrambled Sobol sequence."""
+
     def _sampler(self, seed: int) -> BaseSampler:
         return QMCSampler(scramble=True, seed=seed)
 
 
 class Tpe(_RestartingSampler):
+    """The tree-structured Parzen estimator, which samples near the good designs so far."""
+
     def _sampler(self, seed: int) -> BaseSampler:
         # Kept designs stand in for the random ones that TPE otherwise begins with.
         return TPESampler(seed=seed, n_startup_trials=1 if self._points else 10)

@@ -131,9 +131,8 @@ class _Round:
                 options={"ftol": tolerance, "maxiter": 10**6},
             )
             self.succeeded = outcome.success
-            self.settled = (
-                outcome.success and np.abs(self._last_jacobian[1][0]).max() > 0.01 * self._first_step
-            )
+            is_steep = np.abs(self._last_jacobian[1][0]).max() > 0.01 * self._first_step
+            self.settled = outcome.success and is_steep
 
     def _stop_if_stalled(self, point: Floats) -> None:
         """On a kink, SLSQP circles the optimum for ever."""
@@ -147,10 +146,8 @@ class _Round:
     def _row(self, point: Floats) -> Floats:
         if point.tobytes() != self._last[0]:
             row = self._subproblem.at(_inside(point))
-            self._last = (
-                point.tobytes(),
-                self._failure if math.isnan(row[0]) else row / self._scales + self._shift,
-            )
+            row = self._failure if math.isnan(row[0]) else row / self._scales + self._shift
+            self._last = point.tobytes(), row
         return self._last[1]
 
     def _jacobian(self, point: Floats) -> Floats:

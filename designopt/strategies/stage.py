@@ -1,4 +1,4 @@
-"""A stage and a budget, as a study gives them."""
+"""A stage and a budget, as a study gives them. They are here, since `auto` makes stages too."""
 
 from typing import Annotated, Any
 

@@ -1,4 +1,7 @@
-"""The stage that the engine adds after a last stage on a cheaper model."""
+"""The stage that the plan adds if the last stage has other parameters than the study.
+
+It evaluates that stage's best designs again under the study's own parameters, so that there is a result.
+"""
 
 from designopt.strategies.base import StageContext, Strategy
 

@@ -1,4 +1,8 @@
-"""Reading one design, from a file, a run folder or a dictionary."""
+"""Reads one design from a file, a run folder or a dictionary, and checks it against the bounds.
+
+The design becomes a `Space` whose variables are all fixed, so it is evaluated by the same code as any
+other.
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace

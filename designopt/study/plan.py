@@ -1,4 +1,7 @@
-"""The checked plan of a run. Once it exists, no error in the study can turn up later."""
+"""Makes the plan of a run: the resolved problem, and the stages with their strategies.
+
+`auto` chooses its stages here. Once a plan exists, no error in the study can turn up later.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -34,6 +37,8 @@ class PlannedStage:
 
 @dataclass(frozen=True)
 class Plan:
+    """Everything that a run needs: the study, its resolved problem, the stages, and the user's files."""
+
     name: str
     study: Study
     resolved: ResolvedProblem
@@ -89,14 +94,8 @@ def _add_stage(plan: Plan, stage: Stage, evaluations: int | None) -> None:
         raise InputError("keep: the first stage has no earlier designs to keep. Remove it.")
     strategy = kind(**options)
     resolved = with_overrides(plan.resolved, plan.study, stage.parameters)
-    task = Task(
-        resolved.space,
-        resolved.criteria,
-        evaluations,
-        stage.keep or 0,
-        stage.budget.time or plan.study.budget.time,
-        resolved.problem.is_expensive,
-    )
+    seconds, is_expensive = stage.budget.time or plan.study.budget.time, resolved.problem.is_expensive
+    task = Task(resolved.space, resolved.criteria, evaluations, stage.keep or 0, seconds, is_expensive)
 
     if isinstance(strategy, Planner):
         reason, chosen = strategy.choose(task, stage.budget)
@@ -109,11 +108,9 @@ def _add_stage(plan: Plan, stage: Stage, evaluations: int | None) -> None:
     if objection := strategy.objection(task):
         raise InputError(f"strategy: {stage.strategy} {objection}. {_alternatives(task)}")
     values = resolved.problem.parameter_values()
-    overrides = (
-        {}
-        if resolved is plan.resolved
-        else {key: values[key] for key in with_known_keys(stage.parameters, values)}
-    )
+    overrides = {
+        key: values[key] for key in with_known_keys(stage.parameters, values) if resolved is not plan.resolved
+    }
     kind_name = spelt_as_known(stage.strategy, registry.names("strategy"))
     plan.stages.append(
         PlannedStage(

@@ -1,4 +1,7 @@
-"""Finding a problem's class: by registered name, in a file, or in a module."""
+"""Finds a problem's class by its registered name, in a file, or in a module.
+
+A file is run afresh each time, and the modules beside it can be imported. Workers load it in the same way.
+"""
 
 import re
 import sys

@@ -1,4 +1,8 @@
-"""A problem with a study's changes applied: what is varied, what is wanted, and in which units."""
+"""Applies a study's changes to its problem: parameters, bounds, objectives, limits and tolerances.
+
+The outcome is a `ResolvedProblem`. A stage with parameters of its own gets another one, from
+`with_overrides`.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -21,6 +25,8 @@ from designopt.study.uncertainty.tolerances import read_tolerances
 
 @dataclass(frozen=True)
 class ResolvedProblem:
+    """A problem with a study's changes applied: what is varied, what is wanted, and in which units."""
+
     name: str
     problem: Problem
     space: Space
@@ -46,16 +52,14 @@ def resolve_problem(study: Study) -> ResolvedProblem:
 
 
 def with_overrides(base: ResolvedProblem, study: Study, overrides: Mapping[str, Any]) -> ResolvedProblem:
-    """The definition under a stage's parameters; `base` itself if they change nothing."""
+    """The problem under a stage's own parameters, or `base` itself if they change nothing."""
     overrides = with_known_keys(overrides, base.problem.parameter_specs())
     problem = configure(base.problem, overrides, study.folder)
     if all(repr(getattr(problem, name)) == repr(getattr(base.problem, name)) for name in overrides):
         return base
     changed = _apply(study, base.name, problem)
-    if (
-        changed.space.variables != base.space.variables
-        or changed.criteria.objectives != base.criteria.objectives
-    ):
+    before, now = ((x.space.variables, x.criteria.objectives) for x in (base, changed))
+    if before != now:
         raise InputError(
             f"parameters: {', '.join(overrides)} would change the variables or objectives, "
             "so designs could not pass between stages. Set it under [parameters]."
@@ -162,19 +166,34 @@ def _changed_variable(variable: Variable, change: Any) -> Variable:
     if isinstance(change, Real | Choice):
         change = _as_table(change, has_unit=bool(variable.unit))
     if isinstance(variable, Choice):
-        if isinstance(change, dict):
-            change = _table(change, ["options"]).get("options", list(variable.options))
-        options = change if isinstance(change, list) else [change]
-        return replace(variable, options=[variable.read(option) for option in options])
+        return _changed_choice(variable, change)
     if not isinstance(change, dict):
-        if isinstance(change, list) and len(change) == 2 != variable.size:
-            raise InputError("a list does not give bounds. Write { min = ..., max = ... }.")
-        return replace(variable, low=change, high=change, log=False)
+        return _held_fixed(variable, change)
     change = _table(change, ["min", "max", "log", "integer", "options"])
-    if "options" in change:
-        if len(change) > 1 or variable.size is not None or not isinstance(change["options"], list):
-            raise InputError("options must be a list, stand alone, and belong to a variable without a size.")
-        return Choice([variable.read(option) for option in change["options"]], variable.unit)
+    return _with_options(variable, change) if "options" in change else _with_bounds(variable, change)
+
+
+def _changed_choice(variable: Choice, change: Any) -> Choice:
+    if isinstance(change, dict):
+        change = _table(change, ["options"]).get("options", list(variable.options))
+    return replace(
+        variable, options=list(map(variable.read, change if isinstance(change, list) else [change]))
+    )
+
+
+def _held_fixed(variable: Real, value: Any) -> Real:
+    if isinstance(value, list) and len(value) == 2 != variable.size:
+        raise InputError("a list does not give bounds. Write { min = ..., max = ... }.")
+    return replace(variable, low=value, high=value, log=False)
+
+
+def _with_options(variable: Real, change: dict[str, Any]) -> Choice:
+    if len(change) > 1 or variable.size is not None or not isinstance(change["options"], list):
+        raise InputError("options must be a list, stand alone, and belong to a variable without a size.")
+    return Choice([variable.read(option) for option in change["options"]], variable.unit)
+
+
+def _with_bounds(variable: Real, change: dict[str, Any]) -> Real:
     was_whole = isinstance(variable, Integer)
     log, is_whole = change.get("log", variable.log), change.get("integer", was_whole)
     if not (isinstance(log, bool) and isinstance(is_whole, bool)):

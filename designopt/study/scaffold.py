@@ -1,10 +1,10 @@
-"""A small problem and its study, for a user to start from."""
+"""Writes the small problem and study of `designopt new`, for a user to start from."""
 
 import re
 from pathlib import Path
 from string import Template
 
-from designopt.errors import InputError
+from designopt.errors import InputError, writing_to
 
 _PROBLEM = Template('''\
 from designopt import AtMost, Minimize, Parameter, Problem, Real
@@ -63,13 +63,11 @@ def write_example(stem: Path) -> list[Path]:
     ):
         name = f"My{name}" if f"My{name}".isidentifier() else "MyProblem"
     files = {stem.with_name(f"{stem.name}.py"): _PROBLEM, stem.with_name(f"{stem.name}.toml"): _STUDY}
-    try:
+    with writing_to(stem, "Choose another place."):
         for path in files:
             if path.exists():
                 raise InputError(f"{path}: exists already. Choose another name.")
         stem.parent.mkdir(parents=True, exist_ok=True)
         for path, template in files.items():
             path.write_text(template.substitute(name=name, file=f"{stem.name}.py"), encoding="utf-8")
-    except OSError as error:
-        raise InputError(f"{stem}: cannot be written ({error.strerror}). Choose another place.") from None
     return list(files)

@@ -1,4 +1,7 @@
-"""The study: which problem, with what changes, searched how."""
+"""The keys of a study: which problem to solve, with what changes, and how to search.
+
+`Study` checks only the form of the keys. Whether they suit the problem is checked when the plan is made.
+"""
 
 import re
 import tomllib

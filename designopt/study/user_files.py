@@ -1,4 +1,7 @@
-"""The user's own files that a study depends on, so that they can go into the run folder and to workers."""
+"""Finds the user's own files that a problem depends on, by reading its code.
+
+They are copied into the run folder, sent to remote workers, and compared when a run is resumed.
+"""
 
 import ast
 import os

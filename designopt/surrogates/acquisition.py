@@ -1,4 +1,8 @@
-"""The design that is most worth evaluating: expected improvement, weighed by the chance that it counts."""
+"""Finds the design that is most worth evaluating next.
+
+The acquisition function is the expected improvement, times the probability that the design is feasible and
+does not fail.
+"""
 
 from dataclasses import dataclass
 
@@ -51,9 +55,8 @@ def log_acquisition(
 
     mean, deviation = outputs.predict(points)
     excess, excess_deviation = mean[:, data.objectives :], deviation[:, data.objectives :]
-    allowed = outputs.warp(np.append(data.values[row, : data.objectives], data.allowance()))[
-        data.objectives :
-    ]
+    passing = np.append(data.values[row, : data.objectives], data.allowance())
+    allowed = outputs.warp(passing)[data.objectives :]
     excess = np.where(data.equalities, np.abs(excess), excess)
     failure, failure_deviation = outputs.predict_failure(points)
     acquisition = log_ndtr((allowed - excess) / excess_deviation).sum(axis=1) + 4 * log_ndtr(

@@ -1,4 +1,4 @@
-"""What a surrogate model is."""
+"""The interface of a surrogate model, which the bundled models and plug-ins implement."""
 
 from abc import ABC, abstractmethod
 from typing import ClassVar

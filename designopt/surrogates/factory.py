@@ -1,4 +1,4 @@
-"""From a stage's `model` and `model_options` to a model."""
+"""Makes a surrogate model from a stage's `model` and `model_options`, and refuses one that does not work."""
 
 import inspect
 import pkgutil

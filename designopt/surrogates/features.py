@@ -1,4 +1,4 @@
-"""The unit cube as models see it."""
+"""Turns points of the unit cube into the inputs of a surrogate model."""
 
 from numbers import Real
 

@@ -1,4 +1,4 @@
-"""The constrained optimum of smooth models, which sampling would only come near."""
+"""Finds the constrained optimum of smooth surrogate models, which sampling would only come near."""
 
 import numpy as np
 

@@ -11,7 +11,7 @@ from designopt.surrogates.features import Features
 from designopt.surrogates.training_data import TrainingData
 
 _LONG_TAIL = 20.0
-#: How far below 0 a proposal keeps the failure figure, which is -1 at sound designs and 1 at failed ones.
+#: How far below 0 a proposal keeps the failure indicator, which is 1 at failed designs and -1 at others.
 CLEAR_OF_FAILURE = 0.5
 
 
@@ -107,7 +107,7 @@ class OutputModels:
         return self.warp.undo(self.mean(points))
 
     def predict_failure(self, points: Floats) -> tuple[Floats, Floats]:
-        """Mean and deviation of a figure that is positive where evaluations fail."""
+        """Mean and deviation of an indicator that is positive where evaluations fail."""
         if self.knows_failures:
             return self._failures.predict(self._x(points))
         if self._cheap and self._cheap.knows_failures:  # only a hint: this model may cope there
@@ -124,7 +124,7 @@ class OutputModels:
         return (self._failures.mean(x) > -CLEAR_OF_FAILURE) | failed[cdist(x, seen).argmin(axis=1)]
 
     def cross_validate(self, data: TrainingData, rows: Integers, folds: int = 5) -> tuple[Floats, Floats]:
-        """The values of the sound rows, and their predictions by models that were trained without them."""
+        """The values of the successful rows, and their predictions by models trained without them."""
         rng = np.random.default_rng(0)  # a report must not change the search
         rows = rng.permutation(rows[~data.failed[rows]])
         truth = data.values[rows]

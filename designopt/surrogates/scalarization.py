@@ -1,4 +1,4 @@
-"""One number to minimize, for one objective or several."""
+"""Reduces one objective or several to one number to minimize, so that designs can be ranked."""
 
 import numpy as np
 

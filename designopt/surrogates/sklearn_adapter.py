@@ -1,4 +1,4 @@
-"""An uncertainty for any scikit-learn regressor."""
+"""Makes any scikit-learn regressor a surrogate model, by giving its predictions an uncertainty."""
 
 from typing import Any
 

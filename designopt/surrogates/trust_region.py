@@ -1,4 +1,7 @@
-"""Where the local models are trusted: a region that follows the best design, and moves on when done."""
+"""The region in which the local models are trusted.
+
+It follows the best design, and moves on once that converges.
+"""
 
 import numpy as np
 

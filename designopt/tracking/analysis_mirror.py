@@ -13,6 +13,8 @@ _ARTIFACTS = ("result.json", "*.csv", "*.parquet", "*.png")
 
 
 class AnalysisMirror:
+    """The one MLflow run of an analysis."""
+
     def __init__(self, path: Path, uri: str) -> None:
         self._path = path.absolute()
         analysis = self._read()

@@ -1,4 +1,7 @@
-"""The best starts and trials of a run, drawn from its journal."""
+"""Picks from a run's journal the designs that get an MLflow run of their own.
+
+MLflow calls a design of a batch a "trial", and the best design of a local search a "start".
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace

@@ -1,4 +1,4 @@
-"""MLflow's dashboard on this machine, started lean."""
+"""Serves MLflow's dashboard on this machine for `designopt ui`."""
 
 import json
 import logging
@@ -77,14 +77,10 @@ def _free_port(wanted: int | None) -> int:
 
 
 def _answers(port: int) -> bool:
-    connection = HTTPConnection(_HOST, port, timeout=5)
-    try:
+    with suppress(OSError, HTTPException), closing(HTTPConnection(_HOST, port, timeout=5)) as connection:
         connection.request("GET", "/health")
         return connection.getresponse().status == 200
-    except (OSError, HTTPException):
-        return False
-    finally:
-        connection.close()
+    return False
 
 
 def _first_page(port: int) -> str:

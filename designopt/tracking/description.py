@@ -25,9 +25,8 @@ def description(result: Mapping[str, Any]) -> str:
     units = result["units"]
 
     def line(name: str, value: Any, remark: str = "") -> str:
-        return (
-            f"- **{_markdown(name)}** = {_markdown(value)} {_markdown(units.get(name, ''))}".rstrip() + remark
-        )
+        unit = _markdown(units.get(name, ""))
+        return f"- **{_markdown(name)}** = {_markdown(value)} {unit}".rstrip() + remark
 
     # A list, since the dashboard draws a table without any space between its columns.
     lines = [line(name, value) for name, value in (best["objectives"] | best["design"]).items()]
@@ -59,9 +58,7 @@ def write_best_designs(file: Path, children: Sequence[ChildRun], units: Mapping[
 
 def _markdown(value: Any) -> str:
     if isinstance(value, list):
-        return ", ".join(map(_markdown, value[:_MAX_ELEMENTS])) + (
-            ", …" if len(value) > _MAX_ELEMENTS else ""
-        )
+        return ", ".join(map(_markdown, value[:_MAX_ELEMENTS])) + ", …" * (len(value) > _MAX_ELEMENTS)
     if isinstance(value, float):
         return f"{value:.6g}"
     return re.sub(r"[*`<\[\\\n]", lambda sign: f"&#{ord(sign[0])};", text(value, 80))

@@ -1,4 +1,4 @@
-"""What of a run goes to MLflow, under which keys."""
+"""Says which of a run's settings and results go to MLflow, and under which keys."""
 
 from collections.abc import Mapping
 from itertools import product

@@ -20,7 +20,10 @@ _TABLE_ROWS = 100
 
 
 class RunMirror:
-    """`on_progress` is called for each start or trial that has been sent."""
+    """The MLflow runs of a run, its stages and its best designs.
+
+    `on_progress` is called for each design sent.
+    """
 
     def __init__(self, path: Path, uri: str, on_progress: Callable[[], None]) -> None:
         self._folder, self._on_progress = RunFolder(path), on_progress

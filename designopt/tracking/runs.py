@@ -82,7 +82,10 @@ class TrackedRun:
 
 
 class Runs:
-    """A run's identity is the folder's id and a suffix, which is empty for the parent."""
+    """The runs of one folder.
+
+    Each is known by the folder's id and a suffix, which is empty for the parent.
+    """
 
     def __init__(self, uri: str, experiment: str, folder_id: str) -> None:
         self._client, self._experiment = open_experiment(uri, experiment)

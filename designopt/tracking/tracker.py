@@ -8,6 +8,7 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from designopt.common.processes import start_module, stop
 from designopt.tracking.uri import QUIET, without_secrets
@@ -18,10 +19,15 @@ log = logging.getLogger("designopt")
 _LOCAL_PATIENCE = 120.0
 _REMOTE_PATIENCE = 8.0
 _UPLOAD_BYTES_PER_SECOND = 2e6
+# By default, MLflow retries a dead server for four minutes.
+_QUICK_TO_GIVE_UP = {"MLFLOW_HTTP_REQUEST_MAX_RETRIES": "0", "PGCONNECT_TIMEOUT": "8"}
 
 
 class Tracker:
-    """`is_patient` is for when sending is the whole job: it waits long, and the caller complains."""
+    """Starts the MLflow process for a folder, and waits for it at the end.
+
+    `waits_long` is for `sync`, where sending is the whole task. The caller then reports a failure itself.
+    """
 
     def __init__(self, folder: Path, uri: str, *, waits_long: bool = False) -> None:
         self._folder, self._uri = folder, uri
@@ -34,18 +40,10 @@ class Tracker:
         self._is_failing = self._is_over = self._is_done = self._has_advanced = False
         self._has_warned = waits_long
         self._changed = threading.Condition()
+        environment = QUIET | _QUICK_TO_GIVE_UP | {"MLFLOW_TRACKING_URI": uri}
+        pipes: dict[str, Any] = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
         self._process = start_module(
-            "designopt.tracking.process",
-            str(folder),
-            # By default, MLflow retries a dead server for four minutes.
-            environment=QUIET
-            | {
-                "MLFLOW_TRACKING_URI": self._uri,
-                "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "0",
-                "PGCONNECT_TIMEOUT": "8",
-            },
-            stdout=subprocess.PIPE,
-            stderr=subprocess.DEVNULL,
+            "designopt.tracking.process", str(folder), environment=environment, **pipes
         )
         self._listener = threading.Thread(target=self._listen, name="designopt-tracker", daemon=True)
         self._listener.start()

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 import designopt
 from designopt import InvalidDesign, RunError
-from designopt.reporting import journal_scan
+from designopt.storage import journal
 from designopt.storage.folder import RunFolder
 from designopt.storage.records import RunState
 from tests.examples import Cantilever, Ripples
@@ -59,7 +59,7 @@ def test_a_cheap_stage_is_compared_with_the_next_and_is_never_the_result():
 
 @pytest.mark.parametrize("numbers_at_once", [1, 10**6])
 def test_curves_and_optima_are_those_of_the_table(monkeypatch, numbers_at_once):
-    monkeypatch.setattr(journal_scan, "_NUMBERS_AT_ONCE", numbers_at_once)
+    monkeypatch.setattr(journal, "_NUMBERS_AT_ONCE", numbers_at_once)
     result = solve(Hill, {"strategy": "slsqp", "starts": 6, "evaluations_per_start": 5})
     page, rows = Page(result.folder), table(result)
     heights = rows.height.where(rows.feasible, -np.inf)

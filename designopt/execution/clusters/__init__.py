@@ -1,1 +1,4 @@
-"""Dask clusters, local and remote."""
+"""Dask clusters as the engine uses them.
+
+`base` runs tasks on any cluster. `local` starts workers on this machine, and `remote` connects to others.
+"""

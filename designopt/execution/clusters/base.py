@@ -1,4 +1,8 @@
-"""A Dask cluster as the engine uses it."""
+"""Runs tasks on a Dask cluster, for any number of the coordinator's threads.
+
+It hides Dask's futures and errors: a call returns a result, raises `WorkerLost`, or ends the run with a
+message.
+"""
 
 import asyncio
 import time

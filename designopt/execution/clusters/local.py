@@ -1,4 +1,8 @@
-"""A Dask cluster on this machine, listening on loopback only."""
+"""A Dask cluster on this machine, which listens on loopback only.
+
+The workers are plain subprocesses, so a user's script needs no `__main__` guard, and they end with the
+run.
+"""
 
 import logging
 import math
@@ -8,7 +12,6 @@ import tempfile
 import time
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
 
 import dask
 from distributed import Client, LocalCluster
@@ -37,7 +40,7 @@ class LocalWorkers(Cluster):
     """A scheduler in this process, and worker processes that are replaced when they die."""
 
     def __init__(self, workers: int) -> None:
-        # It may tell of a closed connection just after the cluster has ended, and its silence with it.
+        # Dask logs a closed connection after the cluster has ended and has restored its log level.
         logging.getLogger("distributed.batched").setLevel(logging.WARNING)
         with ExitStack() as resources:
             resources.enter_context(dask.config.set(_LOCAL_SETTINGS))
@@ -75,7 +78,7 @@ class LocalWorkers(Cluster):
                 self._processes[index] = self._start_worker()
 
     def _start_worker(self) -> "subprocess.Popen[bytes]":
-        settings = dask.config.serialize(_nested(_LOCAL_SETTINGS))
+        settings = dask.config.serialize(dask.config.set(_LOCAL_SETTINGS, config={}).config)
         return start_module(
             "designopt.execution.clusters.worker",
             self._address,
@@ -87,9 +90,3 @@ class LocalWorkers(Cluster):
     def _stop_workers(self) -> None:
         for process in self._processes:
             stop(process)
-
-
-def _nested(settings: dict[str, Any]) -> dict[str, Any]:
-    nested: dict[str, Any] = {}
-    dask.config.set(settings, config=nested)
-    return nested

@@ -1,4 +1,8 @@
-"""Early results from running tasks, through one Dask queue however many of them run."""
+"""Carries partial results from running tasks to the coordinator.
+
+A long search on a worker sends what it has found about once a second, so that a crash loses little. All
+tasks share one Dask queue.
+"""
 
 import pickle
 import threading
@@ -20,6 +24,8 @@ Send = Callable[[Any], bool]
 
 
 class PartialResults:
+    """Sorts the messages of running tasks into one inbox for each task."""
+
     def __init__(self, client: Client) -> None:
         self._client = client
         self._name = f"designopt-{uuid.uuid4().hex}"

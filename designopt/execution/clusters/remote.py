@@ -1,4 +1,8 @@
-"""A cluster that is not ours: its workers come and go, and may have other packages or none."""
+"""A Dask cluster that the user or a job queue provides.
+
+Its workers come and go, and may have other packages or none. Each task therefore checks the versions
+first.
+"""
 
 import importlib.metadata
 import logging
@@ -26,6 +30,8 @@ _ESSENTIAL = ("designopt", "numpy", "scipy")
 
 
 class RemoteCluster(Cluster):
+    """A cluster whose workers have installations of their own, which must match ours."""
+
     def __init__(self, connection: AbstractContextManager[Client], plan: Plan) -> None:
         self._checked_call = partial(_make_checked_call(), _needs(plan))
         self._empty_since: float | None = time.monotonic()
@@ -67,20 +73,15 @@ class RemoteCluster(Cluster):
 
     def _check_workers(self) -> None:
         """Those that join later are checked by their first task."""
-        try:
+        with suppress(TimeoutError, OSError):  # one is busy or just leaving
             # Code that is sent by value runs under one Python version only, so that is asked first.
-            for address, found in self._within(
-                self._client.scheduler.broadcast, msg={"op": "versions"}
-            ).items():
-                python = found["host"]["python"]
-                if python.split(".")[:2] != [str(part) for part in sys.version_info[:2]]:
-                    self._unwrap(
-                        (f"the worker {address} has Python {python}, not {sys.version.split()[0]}", b"")
-                    )
+            versions = self._within(self._client.scheduler.broadcast, msg={"op": "versions"})
+            for address, found in versions.items():
+                python, ours = found["host"]["python"], sys.version.split()[0]
+                if python.split(".")[:2] != ours.split(".")[:2]:
+                    self._unwrap((f"the worker {address} has Python {python}, not {ours}", b""))
             for answer in self._client.run(self._wrap(bool), callback_timeout=60).values():
                 self._unwrap(answer)
-        except (TimeoutError, OSError):  # one is busy or just leaving
-            pass
 
 
 @contextmanager
@@ -106,9 +107,8 @@ def _needs(plan: Plan) -> dict[str, tuple[str, str]]:
     """For each module that shapes the results: its distribution, and the version here."""
     top = type(plan.resolved.problem).__module__.partition(".")[0]
     modules = {*plan.inputs.imports, top} - {"designopt_problems", *_ESSENTIAL}
-    distributions = {name: name for name in _ESSENTIAL} | (
-        {"numba": "numba"} if top == "designopt_problems" else {}
-    )
+    compiler = ["numba"] if top == "designopt_problems" else []
+    distributions = {name: name for name in (*_ESSENTIAL, *compiler)}
     if any(module in sys.modules and not module.startswith(("designopt_user", "__")) for module in modules):
         owners = importlib.metadata.packages_distributions()
         distributions |= {module: owners[module][0] for module in modules if module in owners}
@@ -116,7 +116,7 @@ def _needs(plan: Plan) -> dict[str, tuple[str, str]]:
 
 
 def _make_checked_call() -> Callable[..., Any]:
-    """A function that travels by value, and so runs even where designopt is missing."""
+    """A function that is pickled by value, and so runs even where designopt is missing."""
     essential = _ESSENTIAL
 
     def checked_call(needs: dict[str, tuple[str, str]], task: bytes) -> tuple[str, bytes]:

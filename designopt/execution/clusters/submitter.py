@@ -13,6 +13,8 @@ _LULL_SECONDS = 0.002
 
 
 class Submitter:
+    """Submits a task together with those that other threads bring at about the same moment."""
+
     def __init__(self, client: Client) -> None:
         self._client = client
         self._lock = threading.Lock()

@@ -1,4 +1,8 @@
-"""Evaluating cases: designs given by their values, each under parameters of its own."""
+"""Evaluates cases: designs that are given by their values, each under parameters of its own.
+
+Analyses and robust studies need this, since their samples may lie beyond the bounds and may vary
+parameters.
+"""
 
 import math
 import time
@@ -11,7 +15,7 @@ import numpy as np
 
 from designopt.common.arrays import Floats, Integers
 from designopt.errors import DesignoptError, describe
-from designopt.execution.evaluators.nominal import Evaluator, failed_evaluation
+from designopt.execution.evaluators.nominal import Evaluator, failed_evaluation, in_batches
 from designopt.problem.evaluations import Evaluations
 from designopt.problem.space import Space
 from designopt.study.resolved import ResolvedProblem
@@ -40,7 +44,7 @@ class CaseEvaluator(Evaluator):
     def __call__(self, positions: Integers, points: Floats, seconds: float = math.inf) -> Evaluations:
         if not self._parameters:
             return super().__call__(positions, points, seconds)
-        return self._in_batches(lambda *part: list(self._by_parameters(*part)), positions, points, seconds)
+        return in_batches(self._by_parameters, self.batch_size, positions, points, seconds)
 
     def _by_parameters(self, positions: Integers, points: Floats) -> Iterator[Evaluations]:
         values = points[:, len(self.space.elements) :]

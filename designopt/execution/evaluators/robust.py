@@ -1,4 +1,7 @@
-"""Evaluating a design together with its scatter."""
+"""Evaluates a design together with its scatter, for a study with tolerances.
+
+To the engine this is one evaluation, whose outputs include the statistics that the robust criteria name.
+"""
 
 import math
 from dataclasses import replace
@@ -7,7 +10,7 @@ import numpy as np
 
 from designopt.common.arrays import Floats, Integers
 from designopt.execution.evaluators.cases import CaseEvaluator
-from designopt.execution.evaluators.nominal import Evaluator
+from designopt.execution.evaluators.nominal import Evaluator, in_batches
 from designopt.problem.evaluations import Evaluations, output_of
 from designopt.study.resolved import ResolvedProblem
 from designopt.study.uncertainty.factors import parameter_names
@@ -33,7 +36,7 @@ class RobustEvaluator(Evaluator):
         self._cases = CaseEvaluator(nominal, self._parameters, keep=len(robustness.samples) + 1)
 
     def __call__(self, positions: Integers, points: Floats, seconds: float = math.inf) -> Evaluations:
-        return self._in_batches(lambda *part: [self._scattered(*part)], positions, points, seconds)
+        return in_batches(lambda *part: [self._scattered(*part)], self.batch_size, positions, points, seconds)
 
     def _scattered(self, positions: Integers, points: Floats) -> Evaluations:
         rows, count = self._rows(points), len(points)
@@ -42,15 +45,14 @@ class RobustEvaluator(Evaluator):
         failures: dict[int, str] = {}
         for row, reason in sorted(block.failures.items()):
             failures.setdefault(row % count, reason if row < count else f"{reason} (within its tolerances)")
+        block = replace(block, positions=positions, points=points, failures=failures)
         if len(failures) == count:
-            return Evaluations(
-                positions, points, (), np.empty((count, 0)), failures, block.seconds, block.traceback
-            )
+            return replace(block, names=(), values=np.empty((count, 0)))
         values = block.values.reshape(-1, count, len(block.names))
         with np.errstate(all="ignore"):
             statistics = [self._statistic(x, block.names, values[1:]) for x in self._statistics.values()]
         names, table = (*block.names, *self._statistics), np.column_stack([values[0], *statistics])
-        return Evaluations(positions, points, names, table, failures, block.seconds, block.traceback)
+        return replace(block, names=names, values=table)
 
     def _rows(self, points: Floats) -> Floats:
         """All designs as they are, then all under the first sample, and so on."""

@@ -1,4 +1,7 @@
-"""The single numbers that go into a model: the elements of its variables, and its parameters."""
+"""Names the single numbers that go into a model: the elements of its variables, and its parameters.
+
+Tolerances, sensitivity analyses and calibrations all refer to these factors by name.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -14,6 +17,8 @@ from designopt.problem.variables import Choice, Integer
 
 @dataclass(frozen=True)
 class Factor:
+    """One number that goes into the model, such as "load" or "alpha[2]"."""
+
     name: str
     unit: str
     is_parameter: bool

@@ -1,4 +1,8 @@
-"""A study with tolerances: its objectives and limits become statistics over a fixed sample of the scatter."""
+"""Turns the objectives and limits of a study with tolerances into statistics of the scatter.
+
+The sample of the scatter is fixed, so the statistics are smooth and any strategy can optimize them.
+`execution/evaluators/robust.py` computes them.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -21,6 +25,8 @@ _MAX_CORNERS = 1024
 
 
 class Statistic(NamedTuple):
+    """The mean or a quantile of one output over the scatter."""
+
     output: str
     #: +1 for the upper quantile, -1 for the lower one, 0 for the mean.
     side: int
@@ -28,6 +34,8 @@ class Statistic(NamedTuple):
 
 @dataclass(frozen=True)
 class Robustness:
+    """A robust study's tolerances, the sample drawn from them, and the criteria and bounds that follow."""
+
     tolerances: list[Tolerance]
     settings: Robust
     #: The variables and criteria as they are without scatter.

@@ -1,4 +1,8 @@
-"""Scatter as a drawing states it, such as "thickness ± 50 um", and samples of it."""
+"""Reads manufacturing tolerances as a drawing states them, such as "thickness ± 50 um", and samples them.
+
+They serve the `tolerance` analysis and robust studies. They have nothing to do with the small allowance
+within which a limit counts as met, which is in `problem/criteria.py`.
+"""
 
 import re
 from collections.abc import Mapping, Sequence

@@ -1,20 +1,17 @@
 """A balancer's files for the workshop."""
 
-from __future__ import annotations
-
 import logging
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
 
+from designopt.physics.tetra import Shape
 from designopt.physics.tetra.edges import edge_directions
 from designopt_problems.pendulum import fittings, solid
 from designopt_problems.pendulum.deck import element_deck
-
-if TYPE_CHECKING:
-    from designopt_problems.pendulum.problem import PendulumBalancer
 
 log = logging.getLogger("designopt")
 
@@ -22,27 +19,26 @@ log = logging.getLogger("designopt")
 _NARROW_FOLD = 14
 
 
-def export_balancer(problem: PendulumBalancer, design: Mapping[str, Any], folder: Path) -> list[Path]:
-    details = problem.details(design)
-    if problem.element == "beam" and "plate_deviation" in details:
-        log.warning(
-            "This design was judged with beams, at %.2f mm. With plates, which are truer, it deviates by "
-            "%.2f mm. The study pendulum_build finishes on plates.",
-            details["beam_deviation"],
-            details["plate_deviation"],
-        )
-        problem = problem.with_parameters(element="plate")
-    shape, outputs = problem.shape(design), problem.evaluate(design)
+def export_balancer(
+    parameters: Mapping[str, Any],
+    design: Mapping[str, Any],
+    shape: Shape,
+    radius: float,
+    fold_angle: float,
+    folder: Path,
+) -> list[Path]:
+    """Write the solid, and a CalculiX deck for each tetrahedron. `radius` is the blades' centroid's, in m."""
+    problem = SimpleNamespace(**parameters)
     rest, moved, count = 1e3 * shape.rest_corners, 1e3 * shape.corners, len(shape.phi)
     thickness = 1e-3 * np.resize(design["thickness"], count)
     inner, outer = problem.inner_radius, problem.inner_radius + problem.blade_width
     parts = solid.tetrahedra(rest, thickness, outer / inner)
     solid.warn_if_fused(parts)
-    if outputs["fold_angle"] < _NARROW_FOLD:
+    if fold_angle < _NARROW_FOLD:
         log.warning(
             "Two blades open by only %.1f deg, so they are printed fused over a length that the model takes "
             "as free. Ask for a fold_angle of 15 deg or more.",
-            outputs["fold_angle"],
+            fold_angle,
         )
     if size := problem.fitting_size:
         sizes, rod = (rest, moved, thickness * outer / inner, size), problem.rod_diameter / 2
@@ -57,10 +53,7 @@ def export_balancer(problem: PendulumBalancer, design: Mapping[str, Any], folder
     files = solid.write_solid(parts, folder)
 
     (folder / "calculix").mkdir(exist_ok=True)
-    radii, material = (
-        (inner, outer, 1e3 * problem.joint.radius),
-        (problem.youngs_modulus, problem.poisson_ratio),
-    )
+    radii, material = (inner, outer, 1e3 * radius), (problem.youngs_modulus, problem.poisson_ratio)
     for index, alpha in enumerate(np.radians(design["alpha"])[:count]):
         edges = edge_directions(inner, problem.blade_width, problem.poisson_ratio, alpha)
         expected = np.diag(shape.compliance[index]) * np.repeat([1e3, 1e-3], 3)
@@ -82,7 +75,7 @@ def _comment_on(name: str, fitting: fittings.Fitting, wanted: float) -> None:
         log.info("The %s is %.1f mm thick instead of %g mm, to stay clear.", name, fitting.size, wanted)
 
 
-def _comment_on_weight(problem: PendulumBalancer, volume: float, height: float) -> None:
+def _comment_on_weight(problem: SimpleNamespace, volume: float, height: float) -> None:
     """The socket tilts with the rod, so it is part of the pendulum."""
     mass = volume * problem.density * 1e-6
     if problem.weight_mass:

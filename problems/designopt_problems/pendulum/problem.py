@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import math
 from collections.abc import Mapping
 from functools import cached_property
@@ -199,7 +200,17 @@ class PendulumBalancer(Problem):
     def export(self, design: Mapping[str, Any], folder: Path) -> list[Path]:
         from designopt_problems.pendulum.export import export_balancer
 
-        return export_balancer(self, design, folder)
+        problem, details = self, self.details(design)
+        if self.element == "beam" and "plate_deviation" in details:
+            logging.getLogger("designopt").warning(
+                "This design was judged with beams, at %.2f mm. With plates, which are truer, it deviates by "
+                "%.2f mm. The study pendulum_build finishes on plates.",
+                details["beam_deviation"],
+                details["plate_deviation"],
+            )
+            problem = self.with_parameters(element="plate")
+        found = problem.shape(design), problem.joint.radius, problem.evaluate(design)["fold_angle"]
+        return export_balancer(problem.parameter_values(), design, *found, folder)
 
     def shape(self, design: Mapping[str, Any]) -> Shape:
         """Where one design's tip and blades are in every pose, in SI units."""

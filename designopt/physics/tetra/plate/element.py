@@ -19,6 +19,8 @@ _FIXED, _APEX, _AXES = 4, 4, slice(5, 8)
 
 
 class PlateElement:
+    """The shell model of one tetrahedron of given proportions."""
+
     def __init__(
         self,
         width: float,

@@ -1,0 +1,120 @@
+"""Fills a solver's folder with its inputs, finds its program, and reads its outputs from that folder.
+
+`problem` is always an `ExternalProblem`. These are not its methods, since users derive from that class.
+"""
+
+import math
+import os
+import shutil
+from collections.abc import Mapping
+from pathlib import Path, PurePath
+from typing import Any
+
+from designopt.common.textfiles import require_file
+from designopt.errors import InputError, InvalidDesign, describe, located, suggestion
+from designopt.external.command import solver_error
+from designopt.external.outputs import OutputPattern, is_inside
+from designopt.external.templates import fill_file
+
+
+def overrides(problem: Any, method: str) -> bool:
+    """Whether the user's class has its own version of a method of ExternalProblem."""
+    return not getattr(type(problem), method).__module__.startswith("designopt.external")
+
+
+def _home_of(problem: Any, attribute: str) -> Path:
+    """The folder of the class that declares an attribute, which may be a base class from elsewhere."""
+    owner = next(kind for kind in type(problem).__mro__ if attribute in vars(kind))
+    return vars(owner).get("_home") or problem._home
+
+
+def sources(problem: Any, attribute: str) -> list[tuple[Path, PurePath]]:
+    """Each of `templates` or `files`, with its name in the solver's folder."""
+    declared = getattr(problem, attribute)
+    if isinstance(declared, str | PurePath):
+        declared = [declared]
+    if not isinstance(declared, Mapping):
+        declared = {name: name if is_inside(name) else PurePath(name).name for name in declared}
+    home = _home_of(problem, attribute)
+    return [(home / source, PurePath(target)) for source, target in declared.items()]
+
+
+def targets(problem: Any) -> list[PurePath]:
+    return [target for attribute in ("templates", "files") for _, target in sources(problem, attribute)]
+
+
+def find_program(problem: Any, program: str) -> Path:
+    """Its absolute path or, if it is one of the inputs, its name in the solver's folder."""
+    program = os.path.expanduser(program)  # noqa: PTH111, since Path would drop a leading "./"
+    is_path = PurePath(program).name != program
+    if is_path and PurePath(program) in targets(problem):
+        return Path(program)
+    path = _home_of(problem, "command") / program
+    if found := shutil.which(str(path) if is_path else program):
+        return Path(found).absolute()
+    if is_path and path.is_file():
+        fix = "is not executable. List it in `files`, or put its interpreter first"
+    elif " " in program:
+        fix = "was not found. There is no shell: make each argument an item of its own"
+    elif path.is_file():
+        fix = f'is not on the PATH. Write "./{program}" and list it in `files`'
+    else:
+        fix = "was not found. Install it where evaluations run, or give its full path"
+    raise InputError(f"command: the program {program!r} {fix}.")
+
+
+def write_inputs(problem: Any, folder: Path, values: Mapping[str, Any]) -> None:
+    for attribute in ("templates", "files"):
+        for source, target in sources(problem, attribute):
+            path = folder / target
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with located(f"{attribute}: {source}"):
+                require_file(source)
+                if attribute == "files":
+                    shutil.copyfile(source, path)
+                else:
+                    path.write_bytes(fill_file(source.read_bytes(), values))
+            path.chmod(0o755)  # it may be a script, whose copy in a run folder has lost its mode
+
+
+def read_outputs(problem: Any, folder: Path) -> dict[str, Any]:
+    outputs = {}
+    for name, declared in problem.outputs.items():
+        try:
+            outputs[name] = OutputPattern.of(declared).read(folder)
+        except (ValueError, OSError) as error:
+            raise solver_error(f"no output {name!r}: {error}", folder) from None
+    try:
+        parsed = problem.parse(folder)
+    except InvalidDesign:
+        raise
+    except Exception as error:
+        raise solver_error(f"parse() failed: {describe(error)}", folder) from error
+    if not isinstance(parsed, Mapping):
+        raise solver_error(f"parse() returned {parsed!r:.40}. Return a dictionary of outputs", folder)
+    outputs.update(parsed)
+    if fault := _fault_in(problem, outputs):
+        raise solver_error(fault, folder)
+    return outputs
+
+
+def _fault_in(problem: Any, outputs: Mapping[str, Any]) -> str:
+    """What the engine would refuse only after the folder is gone."""
+    import numpy as np
+
+    required = [*problem.objectives, *problem.constraints]
+    # A class with an evaluate() of its own may add outputs afterwards.
+    if not overrides(problem, "evaluate"):
+        for name in required:
+            if name not in outputs:
+                hint = suggestion(name, outputs.keys() - set(required), "Return it from parse()")
+                return f"no output {name!r}. {hint}"
+        for name, value in outputs.items():
+            if value is None or isinstance(value, str):
+                return f"the output {name!r} is {value!r:.40}. Return a number for it"
+    for name in required:
+        for number in np.ravel(outputs.get(name, 0)).tolist():
+            is_float = isinstance(number, float)
+            if is_float and (math.isnan(number) or (math.isinf(number) and name in problem.objectives)):
+                return f"the output {name!r} is {number}"
+    return ""
