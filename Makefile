@@ -1,5 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+# The version stands in __init__.py, and workers compare it with the installed one.
+METADATA := pyproject.toml constraints.txt designopt/__init__.py
 export MLFLOW_DISABLE_TELEMETRY := true
 
 .PHONY: run test test-slow lint bench pins compiled
@@ -8,25 +11,25 @@ run: .venv/installed
 	$(BIN)/designopt run studies/pendulum_balancer.toml
 
 test: compiled
-	$(BIN)/pytest -n 2 -m "not slow"
+	$(BIN)/pytest -n 2 --dist loadgroup -m "not slow"
 
 test-slow: compiled
 	$(BIN)/pytest -n 2 --dist loadgroup -m slow
 
 # The tests start hundreds of processes, and none of them should have to compile.
-compiled: .venv/installed
+compiled: .venv/installed-dev
 	$(BIN)/python -m compileall -q designopt problems
 	$(BIN)/python -c 'from designopt_problems.pendulum import PendulumBalancer as P; P(element="plate").prepare()'
 
 # About half an hour, on a machine with nothing else to do.
 bench: compiled
-	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[bench]"
+	$(INSTALL) ".[bench]"
 	$(BIN)/python benchmarks/race.py --figure docs/race.png
 	$(BIN)/python benchmarks/overhead.py
 	$(BIN)/python benchmarks/pendulum_kernel.py
 	$(BIN)/python benchmarks/self_weight.py
 
-lint: .venv/installed
+lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
@@ -37,8 +40,14 @@ pins:
 	uv pip compile pyproject.toml --all-extras --universal --python-version 3.11 \
 		--no-header --no-annotate --quiet --output-file constraints.txt
 
-.venv/installed: pyproject.toml constraints.txt
+.venv/installed: $(METADATA) | $(BIN)/python
+	$(INSTALL) .
+	@touch $@
+
+.venv/installed-dev: $(METADATA) | $(BIN)/python
+	$(INSTALL) ".[dev]"
+	@touch $@ .venv/installed
+
+$(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "designopt needs Python 3.11 or later. Name one, as in: make PYTHON=python3.12")'
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[dev]"
-	@touch $@

@@ -18,7 +18,10 @@ from designopt.storage.folder import RunFolder
 
 COMMAND = [str(Path(sys.executable).with_name("designopt"))]
 #: For whole studies; benchmarks/studies.py runs five.
-SEEDS = [1, pytest.param(2, marks=pytest.mark.slow)]
+SEEDS = [pytest.param(seed, marks=pytest.mark.slow) for seed in (1, 2)]
+#: For tests in which the search is not the subject. It finds the cantilever's optimum in 50 evaluations.
+SHORT_SEARCH = {"strategy": "slsqp", "starts": 2}
+SET_SHORT_SEARCH = ["--set", 'stages=[{strategy="slsqp", starts=2}]']
 # Below the ports that the system hands out, which another socket could get first; a range for each process.
 _first_port = 20_000 + 500 * (int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:]) % 24)
 _ports = iter(range(_first_port, _first_port + 500))

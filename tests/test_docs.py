@@ -1,5 +1,6 @@
 """The examples in the README and the manual, run as they stand."""
 
+import os
 import re
 import shlex
 import tomllib
@@ -10,7 +11,7 @@ import pytest
 import designopt
 from designopt.study.plan import make_plan
 from tests.examples import Cantilever
-from tests.support import command
+from tests.support import command, write
 
 ROOT = Path(__file__).parents[1]
 PAGES = {
@@ -26,12 +27,24 @@ def blocks(page, language):
 
 
 def commands(page):
+    """Those in shell blocks, and those in the text of a page that tells the reader to start with `new`."""
     lines = "".join(blocks(page, "sh")).splitlines()
+    if "`designopt new beam`" in PAGES[page]:
+        lines += re.findall(r"`(designopt (?:new|run) [^`]*)`", PAGES[page])
     return [x for x in lines if x.startswith("designopt ") and not any(word in x for word in ELSEWHERE)]
 
 
+@pytest.fixture
+def mysolver(tmp_path, monkeypatch):
+    """The deck and the program that the page on external solvers imagines."""
+    write("plate.inp", "<<thickness>> <<load:10.3f>>")
+    script = """read t load < "$2"; echo "total mass ${t}e-1"; echo "max stress 150" > plate.dat"""
+    write("bin/mysolver", f"#!/bin/sh\n{script}\n").chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path / "bin"), prepend=os.pathsep)
+
+
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")])
-def test_python_runs(page, capsys):
+def test_python_runs(page, capsys, mysolver, store):
     names = {"__name__": "example"}
     for block in blocks(page, "python"):
         exec(block, names)
@@ -39,13 +52,12 @@ def test_python_runs(page, capsys):
         for promised in re.findall(r"print\(.*\)  # (-?[\d.]+(?:e-?\d+)?)", block):
             assert pytest.approx(float(promised), rel=2e-3) in printed
     for value in names.values():
-        if (
-            isinstance(value, type)
-            and value.__module__ == "example"
-            and hasattr(value, "evaluate")
-            and not hasattr(value, "command")
-        ):
-            assert designopt.run(value, workers=0, track=False, set={"budget": 500}).feasible
+        if isinstance(value, type) and value.__module__ == "example" and hasattr(value, "evaluate"):
+            short = (
+                {"stages": [{"strategy": "sweep", "budget": 4}]} if value.is_expensive else {"budget": 500}
+            )
+            result = designopt.run(value, workers=0, track=False, set=short)
+            assert (result.feasible, result.failed) == (True, 0)
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "toml")])
@@ -55,7 +67,12 @@ def test_studies_are_valid(page):
 
     designopt.new("beam")
     for block in blocks(page, "toml"):
-        assert make_plan(designopt.Study(**{"problem": Meshed} | tomllib.loads(block))).stages
+        content = tomllib.loads(block)
+        plan = make_plan(designopt.Study(**{"problem": Meshed} | content))
+        named = [stage["strategy"] for stage in content.get("stages", []) if "strategy" in stage]
+        assert [x.strategy_name for x in plan.stages][: len(named)] == named
+        assert plan.stages[-1].overrides == {}
+        assert (plan.resolved.robustness is not None) == ("tolerances" in content)
 
 
 @pytest.mark.slow
@@ -64,6 +81,9 @@ def test_commands_succeed(page, store):
     for line in commands(page):
         done = command(*shlex.split(line, comments=True)[1:])
         assert done.returncode == 0, f"{line}\n{done.stderr}"
+        assert done.stdout.strip() and "Traceback" not in done.stderr
+        if line.split()[1] in ("run", "sensitivity", "tolerance"):
+            assert "Finished after" in done.stdout
 
 
 @pytest.mark.parametrize("page", PAGES)

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from tests.examples import lightest_cantilever
-from tests.support import CANTILEVER, COMMAND, command, command_json, wait_until, write
+from tests.support import CANTILEVER, COMMAND, SET_SHORT_SEARCH, command, command_json, wait_until, write
 
 NOISY = """
 import os
@@ -37,7 +37,7 @@ def test_help_imports_nothing_heavy():
 
 
 def test_run_shows_the_design_with_units_the_margins_and_the_files():
-    done = command("run", CANTILEVER, "--out", "here", "--no-track")
+    done = command("run", CANTILEVER, "--out", "here", "--no-track", *SET_SHORT_SEARCH)
     text = " ".join(done.stdout.split())
     assert done.returncode == 0
     assert "mass 0.54386" in text
@@ -51,7 +51,14 @@ def test_run_shows_the_design_with_units_the_margins_and_the_files():
 def test_json_stands_alone_on_standard_output(workers):
     write("noisy.py", NOISY)
     result = command_json(
-        "run", "noisy.py:Noisy", "--workers", workers, "--set", "parameters.load=800", "--no-track"
+        "run",
+        "noisy.py:Noisy",
+        "--workers",
+        workers,
+        "--set",
+        "parameters.load=800",
+        "--no-track",
+        *SET_SHORT_SEARCH,
     )
     assert result == json.loads(Path(result["folder"], "result.json").read_text())
     assert result["best"]["objectives"]["mass"] == pytest.approx(lightest_cantilever(800), rel=1e-6)
@@ -59,12 +66,9 @@ def test_json_stands_alone_on_standard_output(workers):
 
 
 def test_no_feasible_design_exits_3():
-    done = command("run", CANTILEVER, "--set", "constraints.stress.max=1", "--no-track")
-    assert (done.returncode, "No feasible design" in done.stdout, "violated" in done.stdout) == (
-        3,
-        True,
-        True,
-    )
+    done = command("run", CANTILEVER, "--set", "constraints.stress.max=1", "--no-track", *SET_SHORT_SEARCH)
+    assert done.returncode == 3
+    assert "No feasible design" in done.stdout and "violated" in done.stdout
 
 
 def test_a_failed_run_exits_1_with_the_users_traceback():
@@ -91,7 +95,9 @@ def test_bad_input_exits_2_with_one_message(arguments):
     assert list(Path().iterdir()) == []
 
 
-@pytest.mark.parametrize(("sent", "workers"), [(signal.SIGINT, 0), (signal.SIGTERM, 1)])
+@pytest.mark.parametrize(
+    ("sent", "workers"), [(signal.SIGINT, 0), pytest.param(signal.SIGTERM, 1, marks=pytest.mark.slow)]
+)
 def test_an_interrupt_exits_130_and_keeps_what_was_found(sent, workers):
     arguments = ["run", CANTILEVER, "--set", "parameters.pause=0.05", "--out", "here", "--json", "--no-track"]
     run = subprocess.Popen([*COMMAND, *arguments, "--workers", str(workers)], stdout=subprocess.PIPE)

@@ -6,7 +6,7 @@ import pytest
 import designopt
 from designopt import InputError, InvalidDesign, RunError
 from tests.examples import Cantilever, Ripples
-from tests.support import solve, table
+from tests.support import SHORT_SEARCH, solve, table
 
 
 def test_one_bad_design_does_not_cost_its_batch():
@@ -16,7 +16,7 @@ def test_one_bad_design_does_not_cost_its_batch():
                 raise ValueError("too far")
             return super().evaluate_batch(designs)
 
-    rows = table(solve(Touchy))
+    rows = table(solve(Touchy, budget=2000))
     assert rows.failure.notna().any()
     assert (rows.failure.notna() == (rows["x[0]"] > 2)).all()
     assert set(rows.failure.dropna()) == {"ValueError: too far"}
@@ -66,7 +66,7 @@ def test_designs_that_cannot_exist_are_no_error():
         def evaluate(self, design):
             raise InvalidDesign("no tangent")
 
-    result = solve(Impossible)
+    result = solve(Impossible, budget=2000)
     assert (result.status, result.feasible, result.best) == ("finished", False, None)
     assert result.failures == {"invalid design: no tangent": result.evaluations}
 
@@ -76,7 +76,7 @@ def test_a_figure_that_fails_does_not_fail_the_run(caplog):
         def figures(self, design):
             raise RuntimeError("no ink")
 
-    assert solve(Undrawable).feasible
+    assert solve(Undrawable, SHORT_SEARCH).feasible
     assert "no ink" in caplog.text
 
 

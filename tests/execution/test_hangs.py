@@ -4,6 +4,7 @@ import ctypes
 import os
 import subprocess
 import sys
+import threading
 from pathlib import Path
 
 import psutil
@@ -11,6 +12,7 @@ import pytest
 
 import designopt
 from tests.examples import Ripples
+from tests.external.solvers import FAMILY, solver
 from tests.support import COMMAND, background, command, is_gone, solve, table, wait_until, write
 
 SWEEP = {"strategy": "sweep", "points": 16}
@@ -28,6 +30,15 @@ class Stuck(Ripples):
                 print(os.getpid(), child.pid, file=log)
             ctypes.PyDLL(None).sleep(600)  # native, and holding the GIL
         return super().evaluate(design)
+
+
+class StuckBesideASolver(Ripples):
+    def evaluate(self, design):
+        problem = solver(FAMILY, Path("pids").absolute(), 120)()
+        threading.Thread(target=problem.evaluate, args=({"x": 0.5},)).start()
+        wait_until(Path("pids").exists)
+        write("stuck.txt", f"{os.getpid()} {Path('pids').read_text()}")
+        ctypes.PyDLL(None).sleep(600)
 
 
 class Deadly(Ripples):
@@ -53,7 +64,7 @@ def assert_only_the_bad_ones_failed(result, reason):
     assert rows.failure.dropna().str.contains(reason).tolist() == [True, True]
 
 
-@pytest.mark.parametrize("workers", [0, 2])
+@pytest.mark.parametrize("workers", [0, pytest.param(2, marks=pytest.mark.slow)])
 def test_a_timeout_ends_a_call_stuck_in_native_code_with_all_that_it_started(workers):
     assert_only_the_bad_ones_failed(
         solve(Stuck, SWEEP, timeout="1.5 s", workers=workers), "timeout: no result in 1.5 s"
@@ -61,16 +72,18 @@ def test_a_timeout_ends_a_call_stuck_in_native_code_with_all_that_it_started(wor
     wait_until(lambda: all(map(is_gone, stuck_processes())))
 
 
-def test_a_stuck_evaluation_does_not_outlive_a_killed_coordinator():
-    study = write("s.toml", f'problem = "{__name__}:Stuck"\ntimeout = "1 h"\n[[stages]]\nstrategy = "sweep"')
-    with background(*COMMAND, "run", study, "--workers", 0, "--no-track") as run:
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux lets a process adopt orphans")
+def test_a_stuck_evaluation_and_its_solver_do_not_outlive_a_killed_coordinator():
+    study = f'problem = "{__name__}:StuckBesideASolver"\ntimeout = "1 h"\n[[stages]]\nstrategy = "sweep"'
+    with background(*COMMAND, "run", write("s.toml", study), "--workers", 0, "--no-track") as run:
         wait_until(lambda: Path("stuck.txt").exists() and Path("stuck.txt").read_text())
-        sandbox, sleeper = stuck_processes()
+        processes = stuck_processes()
+        assert len(processes) == 5
         run.kill()
-        sleeper.kill()
-        wait_until(lambda: is_gone(sandbox))
+        wait_until(lambda: all(map(is_gone, processes)))
 
 
+@pytest.mark.slow
 def test_a_design_that_kills_its_worker_is_retried_and_then_fails_without_its_batch():
     assert_only_the_bad_ones_failed(
         solve(Deadly, SWEEP, workers=2), r"killed its worker process 3 times \(exit status 9"
@@ -92,6 +105,7 @@ def test_a_search_on_a_worker_steers_away_from_a_deadly_region():
     assert table(result).drop(columns="failure").equals(table(expected).drop(columns="failure"))
 
 
+@pytest.mark.slow
 def test_a_resume_gets_past_a_design_that_killed_the_coordinator():
     study = write("s.toml", f'problem = "{__name__}:Deadly"\n[[stages]]\nstrategy = "sweep"\npoints = 16')
     assert command("run", study, "--out", "here", "--workers", 0, "--no-track").returncode == 9

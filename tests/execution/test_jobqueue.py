@@ -193,7 +193,8 @@ def test_jobs_that_never_bring_a_worker_are_given_up_with_their_log(queue, caplo
     assert len(queue.scripts()) == 4
 
 
-@pytest.mark.parametrize("kind", ["slurm", pytest.param("pbs", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["slurm", "pbs"])
 def test_a_job_that_ends_is_replaced_and_only_its_own_client_gets_in(queue, kind):
     with jobqueue.start(SLURM | {"kind": kind}, Path("logs")) as client:
         first = client.submit(os.getpgid, 0, pure=False).result(timeout=90)

@@ -34,17 +34,12 @@ class Washer(Problem):
 """
 
 
-@pytest.fixture(scope="module")
-def cluster():
-    with own_cluster(workers=2) as started:
-        yield started
-
-
 def slow_study(**changes):
     return Study(problem=Cantilever(pause=0.03), stages=[SWEEP], **changes)
 
 
 @pytest.mark.parametrize("timeout", [None, 60])
+@pytest.mark.xdist_group("cluster")
 def test_code_and_data_travel_to_workers_without_the_coordinators_disk(cluster, timeout):
     write("work/washer.py", PROBLEM)
     write("work/fits.py", f"PLAY = {0.3 if timeout else 0.2}")  # the same workers had another before
@@ -68,6 +63,7 @@ def test_code_and_data_travel_to_workers_without_the_coordinators_disk(cluster, 
     assert cluster.client.submit(abs, -1).result() == 1  # the client stays its owner's
 
 
+@pytest.mark.xdist_group("cluster")
 def test_a_package_that_only_the_coordinator_has_stops_the_run_and_spares_the_workers(cluster, monkeypatch):
     write("site/shoptools.py", "")
     monkeypatch.syspath_prepend("site")
@@ -164,14 +160,16 @@ def test_tls_comes_from_dasks_own_configuration(monkeypatch):
     assert result["best"] == solve(Cantilever, {"strategy": "cobyla", "starts": 1}).to_dict()["best"]
 
 
-def test_a_wait_that_times_out_leaves_the_results_of_other_threads_alone(monkeypatch):
+@pytest.mark.xdist_group("cluster")
+def test_a_wait_that_times_out_leaves_the_results_of_other_threads_alone(cluster, monkeypatch):
     monkeypatch.setattr("designopt.execution.clusters.base._POLL_SECONDS", 0.002)
-    with own_cluster(workers=1) as own, ThreadPoolExecutor(8) as threads:
-        fetch = partial(Cluster(own.client).call, bytes, waiting=lambda: None)
+    with ThreadPoolExecutor(8) as threads:
+        fetch = partial(Cluster(cluster.client).call, bytes, waiting=lambda: None)
         sizes = range(1_000_000, 1_000_064)
         assert [len(answer) for answer in threads.map(fetch, sizes)] == list(sizes)
 
 
+@pytest.mark.slow
 def test_workers_compute_on_one_blas_thread_and_get_their_own_setting_back():
     def blas_threads():
         import scipy.linalg  # noqa: F401

@@ -13,7 +13,7 @@ from designopt import RunError, Study
 from designopt.execution import placement
 from designopt.execution.clusters import local
 from tests.examples import Cantilever
-from tests.support import listening_addresses, solve, table, wait_until, write
+from tests.support import SHORT_SEARCH, listening_addresses, solve, table, wait_until, write
 
 
 class Whereabouts(Cantilever):
@@ -21,6 +21,7 @@ class Whereabouts(Cantilever):
         return super().evaluate(design) | {"process": os.getpid()}
 
 
+@pytest.mark.slow
 def test_the_balancer_gives_one_result_in_process_and_on_one_or_two_workers():
     study = Study.load("pendulum_balancer").with_changes({"budget.evaluations": 20_000})
     here, *others = (designopt.run(study, workers=workers, track=False) for workers in (0, 1, 2))
@@ -29,6 +30,7 @@ def test_the_balancer_gives_one_result_in_process_and_on_one_or_two_workers():
         assert table(result).equals(table(here))
 
 
+@pytest.mark.slow
 def test_a_slow_search_shares_its_probes_between_workers_and_finds_the_same():
     stage = {"strategy": "slsqp", "starts": 1, "evaluations_per_start": 45}
     there = table(solve(Whereabouts(pause=0.15), stage, workers=2))
@@ -37,6 +39,7 @@ def test_a_slow_search_shares_its_probes_between_workers_and_finds_the_same():
 
 
 @pytest.mark.skipif(os.cpu_count() < 2, reason="one core never pays")
+@pytest.mark.slow
 def test_workers_start_when_they_pay_listen_on_loopback_and_end_with_the_run():
     me = psutil.Process()
     children, addresses = set(me.children()), set()
@@ -112,7 +115,8 @@ class Bowl(designopt.Problem):
     objectives = {"y": designopt.Minimize()}
     def evaluate(self, design):
         return {"y": (design["x"] - 0.25) ** 2}
-print(round(designopt.run(Bowl, workers=2, track=False).best.design["x"], 4))
+study = designopt.Study(problem=Bowl, stages=[{"strategy": "slsqp", "starts": 4}])
+print(round(designopt.run(study, workers=2, track=False).best.design["x"], 4))
 """
     done = subprocess.run(
         [sys.executable, write("script.py", script)], capture_output=True, text=True, timeout=120
@@ -134,7 +138,12 @@ class Bowl(Problem):
         return {"y": (design["x"] - X) ** 2}
 """,
     )
-    result = designopt.run(write("study/s.toml", 'problem = "random.py:Bowl"'), workers=1, track=False)
+    result = designopt.run(
+        write("study/s.toml", 'problem = "random.py:Bowl"'),
+        workers=1,
+        track=False,
+        set={"stages": [SHORT_SEARCH]},
+    )
     assert json.loads(result.to_json())["best"]["design"]["x"] == pytest.approx(0.5, abs=1e-5)
 
 

@@ -42,9 +42,7 @@ def test_a_solver_that_succeeds_leaves_no_process():
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
 def test_the_tree_ends_with_its_caller(number):
     environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[2])}
-    # A test runner in the background passes on an ignored SIGINT.
-    script = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)" + CALLER
-    with subprocess.Popen([sys.executable, "-c", script], env=environment, start_new_session=True) as caller:
+    with subprocess.Popen([sys.executable, "-c", CALLER], env=environment, start_new_session=True) as caller:
         try:
             wait_until(Path("pids").exists)
             assert len(survivors()) == 4

@@ -152,6 +152,7 @@ def test_the_most_energy_per_mass():
     assert not active & {"axle_stress", "energy", "mass", "width_ratio"}
 
 
+@pytest.mark.slow
 def test_without_the_precession_limit():
     values, active = solve({"constraints.precession": False})
     assert values["specific_energy"] == digits("36470.5")

@@ -22,6 +22,7 @@ def test_at_the_advertised_modulus():
     assert agreement() == pytest.approx({"resemblance": 90.7, "moment_reduction": 92.2}, abs=0.06)
 
 
+@pytest.mark.slow
 def test_the_best_modulus_is_near_1600_mpa():
     done = command("calibrate", *FILES, "--fit", "youngs_modulus", "--no-track", "--out", "fit")
     assert done.returncode == 0, done.stderr
@@ -37,6 +38,7 @@ def test_the_torsional_constant_hardly_matters():
     assert agreement(youngs_modulus=1.5 * 1700)["resemblance"] < min(soft, stiff) - 15
 
 
+@pytest.mark.slow
 def test_plates_fit_a_lower_modulus_no_better():
     plates = {"parameters.element": "plate"}
     found = designopt.calibrate(*FILES, ["youngs_modulus"], set=plates, workers=0, track=False)

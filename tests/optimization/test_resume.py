@@ -53,7 +53,7 @@ def calls():
     ("sent", "workers", "pause"),
     [
         (signal.SIGKILL, 0, 0.05),
-        (signal.SIGKILL, 1, 0.08),  # the whole search is on the worker
+        pytest.param(signal.SIGKILL, 1, 0.08, marks=pytest.mark.slow),  # the whole search is on the worker
         pytest.param(signal.SIGKILL, 1, 0.2, marks=pytest.mark.slow),  # only its evaluations are
         pytest.param(signal.SIGINT, 0, 0.05, marks=pytest.mark.slow),
         pytest.param(signal.SIGTERM, 2, 0.08, marks=pytest.mark.slow),
@@ -103,11 +103,8 @@ def test_a_full_disk_stops_the_run_with_the_way_on():
     stages = 'stages=[{strategy="slsqp", starts=60}]'
     arguments = [*COMMAND, "run", "tests.examples:Ripples", "--set", stages, "--out", "here", "--no-track"]
     done = subprocess.run(arguments, preexec_fn=limit_file_size, capture_output=True, text=True)
-    assert (done.returncode, "designopt resume" in done.stderr, "Traceback" in done.stderr) == (
-        1,
-        True,
-        False,
-    )
+    assert done.returncode == 1
+    assert "designopt resume" in done.stderr and "Traceback" not in done.stderr
     assert recorded("here") > 0
     assert table(designopt.resume("here")).equals(table(solve(Ripples, {"strategy": "slsqp", "starts": 60})))
 
@@ -153,7 +150,7 @@ def test_a_moved_folder_goes_on_without_the_original_files(study):
     expected = table(designopt.run(study, track=False, set={"budget": 55}))
     shutil.rmtree("work")
     Path("here").rename("there")
-    result = command_json("resume", "there", "--budget", 55)
+    result = designopt.resume("there", set={"budget": 55}).to_dict()
     assert result["folder"] == str(Path("there").absolute())
     assert table("there").equals(expected)
 
@@ -199,9 +196,10 @@ def test_only_a_larger_budget_may_be_asked_for(study, changes, reason):
 def test_a_folder_in_use_is_refused(study):
     with background(*COMMAND, "run", study, "--out", "here", "--no-track", "--set", "parameters.pause=1"):
         wait_until(lambda: recorded("here"))
-        for arguments in (["resume", "here"], ["sync", "here"]):
-            done = command(*arguments)
-            assert (done.returncode, "in use" in done.stderr) == (2, True)
+        done = command("resume", "here")
+        assert (done.returncode, "in use" in done.stderr) == (2, True)
+        with pytest.raises(InputError, match="in use"):
+            designopt.sync("here")
 
 
 def test_a_class_from_a_notebook_is_passed_again_and_checked_by_what_it_computes():

@@ -13,14 +13,14 @@ from designopt.execution.clusters.submitter import Submitter
 from designopt.execution.placement import PlacementPolicy
 from designopt.execution.tasks import REPORT_SECONDS
 from tests.examples import Cantilever
-from tests.execution.clusters import own_cluster
 from tests.support import solve, table
 
+pytestmark = pytest.mark.xdist_group("cluster")
 
-@pytest.fixture(scope="module")
-def client():
-    with own_cluster(workers=2) as cluster:
-        yield cluster.client
+
+@pytest.fixture
+def client(cluster):
+    return cluster.client
 
 
 def tasks_so_far(client):

@@ -6,7 +6,7 @@ import pytest
 import designopt
 from designopt import InputError
 from tests.examples import Cantilever, Ripples, lightest_cantilever
-from tests.support import solve, table
+from tests.support import SHORT_SEARCH, solve, table
 
 CHEAP = {"strategy": "slsqp", "starts": 4, "parameters": {"load": 100}}
 
@@ -60,7 +60,7 @@ def test_a_time_budget_ends_a_search_that_would_take_days():
 
 
 def test_the_folder_holds_the_result_the_table_and_a_study_that_runs_again():
-    result = solve("tests.examples:Cantilever", parameters={"load": "0.7 kN"}, seed=5)
+    result = solve("tests.examples:Cantilever", budget=1000, parameters={"load": "0.7 kN"}, seed=5)
     assert json.loads((result.folder / "result.json").read_text()) == result.to_dict()
     rows = table(result)
     assert rows[rows.feasible].mass.min() == result.best.objectives["mass"]
@@ -69,7 +69,7 @@ def test_the_folder_holds_the_result_the_table_and_a_study_that_runs_again():
 
 
 def test_an_earlier_run_is_never_overwritten():
-    first = designopt.run(Cantilever, out="here", track=False)
+    first = designopt.run(Cantilever, out="here", track=False, set={"stages": [SHORT_SEARCH]})
     with pytest.raises(InputError, match="here: the folder is not empty"):
         designopt.run(Cantilever, out="here", seed=2)
     assert json.loads((first.folder / "result.json").read_text())["seed"] == 1

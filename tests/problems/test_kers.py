@@ -51,6 +51,7 @@ def test_a_flush_ring_exists():
     assert KersFlywheel().evaluate(flush)["tip_overhang"] == pytest.approx(0, abs=1e-9)
 
 
+@pytest.mark.slow
 def test_the_ring_stays_on_its_axle_without_the_overhang_limits():
     changes = {"constraints.pivot_overhang": False, "constraints.tip_overhang": False, "stages.0.starts": 8}
     result = designopt.run("kers", workers=0, track=False, set=changes)
@@ -77,8 +78,17 @@ def test_details_agree_with_the_outputs(tilt):
     assert details["hoop_stress"].max() == pytest.approx(outputs["ring_stress"])
 
 
-def test_figures_are_labelled_and_render():
-    figures = KersFlywheel().figures(DESIGN)
+def test_figures_show_the_designs_own_numbers_with_labels():
+    problem = KersFlywheel()
+    figures, outputs = problem.figures(DESIGN), problem.evaluate(DESIGN)
+    section, stress = figures["rotor"].axes
+    assert section.patches[0].get_height() == pytest.approx(2 * DESIGN["ring_radius"])
+    assert stress.lines[0].get_ydata().max() == pytest.approx(outputs["ring_stress"])
+    assert figures["nutation"].axes[0].lines[0].get_ydata().max() == pytest.approx(
+        outputs["nutation_dip"], rel=1e-3
+    )
+    run_down, marker = figures["precession"].axes[0].lines
+    assert run_down.get_ydata()[-1] == marker.get_ydata()[0] == pytest.approx(outputs["precession"], rel=0.01)
     assert set(figures) == {"rotor", "precession", "nutation"}
     for figure in figures.values():
         figure.savefig(io.BytesIO(), format="png", dpi=40)

@@ -1,13 +1,6 @@
 import pytest
 
 import designopt
-from designopt.common.registry import bundled_studies
-from designopt.study.plan import make_plan
-
-
-@pytest.mark.parametrize("name", bundled_studies())
-def test_every_bundled_study_has_a_plan(name):
-    assert make_plan(designopt.Study.load(name)).stages
 
 
 @pytest.mark.slow

@@ -40,6 +40,12 @@ def test_every_output_has_a_unit_and_figures_draw(profile):
     assert names == {*problem.units, *problem.constraints}
     figures = problem.figures(DESIGNS[profile])
     assert set(figures) == {"profile", "torque", "energy"}
+    efficiency = problem.evaluate(DESIGNS[profile])["efficiency"]
+    assert figures["energy"].axes[1].lines[0].get_ydata()[-1] == pytest.approx(efficiency)
+    load, pulleys, net = (line.get_ydata() for line in figures["torque"].axes[0].lines)
+    assert load + pulleys == pytest.approx(net) and 0 <= abs(net).max() < 0.2 * load.max()
+    guide = next(line for line in figures["profile"].axes[0].lines if line.get_label() == "guide")
+    assert guide.get_xdata()[0] > figures["profile"].axes[0].lines[0].get_xdata().max() > 0
     for figure in figures.values():
         figure.savefig(io.BytesIO(), dpi=30)
         assert all(axes.get_xlabel() and axes.get_ylabel() for axes in figure.axes)

@@ -15,32 +15,44 @@ class Slow(Cantilever):
     is_expensive = True
 
 
+ALL = "2 continuous variables"
+HALF = "1 continuous and 1 discrete variables"
+
+
 @pytest.mark.parametrize(
-    ("study", "strategies"),
+    ("study", "strategies", "told"),
     [
-        ({}, ["evolution", "slsqp"]),
-        ({"budget": 500}, ["sweep", "slsqp"]),
-        ({"budget": 150}, ["surrogate", "slsqp"]),
-        ({"budget": 30}, ["surrogate"]),
-        ({"problem": Slow}, ["surrogate"]),
-        ({"budget": {"time": "8 h"}}, ["surrogate", "evolution", "slsqp"]),
-        ({"variables": MIXED}, ["evolution", "neighbours"]),
-        ({"variables": MIXED | {"height": Choice([20, 40])}}, ["sweep"]),
-        ({"variables": MIXED, "objectives": FRONT}, ["optuna"]),
-        ({"variables": MIXED, "objectives": FRONT, "budget": 50}, ["surrogate"]),
-        ({"problem": "pendulum-balancer"}, ["slsqp", "slsqp"]),
+        ({}, ["evolution", "slsqp"], f"evolution, then SLSQP from many starts, for {ALL} and up to 40,000"),
+        (
+            {"budget": 500},
+            ["sweep", "slsqp"],
+            f"Sobol sample, then SLSQP from the best, for {ALL} and up to 500",
+        ),
+        ({"budget": 150}, ["surrogate", "slsqp"], f"a surrogate, then SLSQP, for {ALL} and up to 150"),
+        ({"budget": 30}, ["surrogate"], f"a surrogate, for {ALL} and up to 30"),
+        ({"problem": Slow}, ["surrogate"], f"a surrogate, for {ALL} and up to 40"),
+        (
+            {"budget": {"time": "8 h"}},
+            ["surrogate", "evolution", "slsqp"],
+            "a surrogate in case the time is short",
+        ),
+        ({"variables": MIXED}, ["evolution", "neighbours"], f"the neighbours, for {HALF} and up to 30,000"),
+        ({"variables": MIXED | {"height": Choice([20, 40])}}, ["sweep"], "every combination, for 2 discrete"),
+        ({"variables": MIXED, "objectives": FRONT}, ["optuna"], f"NSGA-II, for {HALF}, 2 objectives"),
+        ({"variables": MIXED, "objectives": FRONT, "budget": 50}, ["surrogate"], f"a surrogate, for {HALF}"),
+        ({"problem": "pendulum-balancer"}, ["slsqp", "slsqp"], "again from the best, for 20 continuous"),
     ],
 )
-def test_the_choice_suits_the_problem_and_is_told(study, strategies):
+def test_the_choice_suits_the_problem_and_is_told(study, strategies, told):
     plan = make_plan(Study(**{"problem": Cantilever} | study))
-    assert [step.strategy_name for step in plan.stages] == strategies
-    assert "evaluations" in plan.choices[0]
+    assert [planned.strategy_name for planned in plan.stages] == strategies
+    assert told in plan.choices[0] and plan.choices[0].endswith(" evaluations")
 
 
 @pytest.mark.parametrize(
     ("name", "seed"),
     [
-        pytest.param(name, seed, marks=[] if seed == 1 and index % 3 == 0 else pytest.mark.slow)
+        pytest.param(name, seed, marks=[] if (seed, index) == (1, 0) else pytest.mark.slow)
         for index, name in enumerate(PROBLEMS)
         for seed in (range(1, 6) if name == "three_bar_truss" else [1])
     ],

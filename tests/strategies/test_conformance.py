@@ -8,6 +8,8 @@ from designopt.testing import StrategyConformance
 # Samplers that do not learn come only as close as their spacing allows.
 BLIND = {"budget": 1000, "accuracy": 0.02}
 SETTINGS = {
+    # At these budgets `auto` stands for the surrogate and SLSQP, which the quick suite has anyway.
+    "auto": [{"pytestmark": pytest.mark.slow}],
     "surrogate": [
         {"budget": 30},
         {"budget": 60, "accuracy": 0.03, "options": {"model": "forest"}, "pytestmark": pytest.mark.slow},
@@ -18,7 +20,7 @@ SETTINGS = {
         {"budget": 120, "accuracy": 0.02},
         {"options": {"sampler": "cmaes"}},
         {"accuracy": 0.02, "options": {"sampler": "nsga2"}},
-        BLIND | {"options": {"sampler": "qmc"}},
+        BLIND | {"options": {"sampler": "qmc"}, "pytestmark": pytest.mark.slow},
         BLIND | {"options": {"sampler": "random"}},
     ],
 }

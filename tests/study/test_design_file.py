@@ -3,7 +3,7 @@ import pytest
 import designopt
 from designopt import InputError, Study
 from tests.examples import Cantilever
-from tests.support import solve, write
+from tests.support import SHORT_SEARCH, solve, write
 
 
 @pytest.mark.parametrize(
@@ -22,7 +22,7 @@ def test_a_design_file_is_evaluated_as_written(name, text):
 
 
 def test_a_run_folder_gives_its_best_design_exactly():
-    result = solve(Cantilever)
+    result = solve(Cantilever, SHORT_SEARCH)
     assert designopt.evaluate(Cantilever, result.folder).outputs == result.best.outputs
 
 

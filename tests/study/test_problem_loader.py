@@ -9,7 +9,7 @@ import pytest
 
 import designopt
 from designopt import InputError
-from tests.support import command, command_json, write
+from tests.support import SET_SHORT_SEARCH, SHORT_SEARCH, command, command_json, write
 
 BOWL = """
 from designopt import Minimize, Problem, Real
@@ -20,13 +20,14 @@ class Bowl(Problem):
     def evaluate(self, design):
         return {"y": (design["x"] - TARGET) ** 2}
 """
-QUICK = ["--workers", 1, "--no-track", "--set", 'stages=[{strategy="slsqp", starts=2}]']
+QUICK = ["--workers", 1, "--no-track", *SET_SHORT_SEARCH]
 
 
 @pytest.mark.parametrize("name", ["my-bracket", "parts/3d arm", "problem"])
 def test_new_writes_files_that_run_as_they_are(name):
     assert command("new", name).returncode == 0
-    result = designopt.run(f"{name}.toml", track=False)
+    changes = {} if name == "my-bracket" else {"stages": [SHORT_SEARCH]}
+    result = designopt.run(f"{name}.toml", track=False, set=changes)
     assert result.feasible
     assert result.best.outputs["deflection"] == pytest.approx(2, rel=1e-5)
 

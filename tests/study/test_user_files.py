@@ -6,7 +6,7 @@ import pytest
 import designopt
 from designopt import InputError
 from tests.examples import Cantilever
-from tests.support import command, solve, write
+from tests.support import SHORT_SEARCH, command, solve, write
 
 PROBLEM = """
 from pathlib import Path
@@ -65,5 +65,5 @@ def test_a_study_from_python_is_stored_as_one_that_runs_again():
         "variables": {"width": designopt.Real(6, 9, "mm")},
         "constraints": {"mass": designopt.AtLeast(800, "g")},
     }
-    result = solve(Cantilever(load=700), **changes)
+    result = solve(Cantilever(load=700), SHORT_SEARCH, **changes)
     assert designopt.run(result.folder, track=False).best == result.best
