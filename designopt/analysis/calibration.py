@@ -4,6 +4,7 @@
 """
 
 import logging
+import math
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -54,26 +55,28 @@ def analyse(
             )
         # An input that the problem merely echoes is no measurement.
         inputs = {factor.name for factor in data.conditions}
-        names = [
-            x for x, y in data.outputs.items() if x not in inputs or not np.allclose(before.column(x), y)
-        ]
+        echoes = {x for x in inputs & data.outputs.keys() if np.allclose(before.column(x), data.outputs[x])}
+        names = [name for name in data.outputs if name not in echoes]
         if not names:
             raise InputError(f"{file}: it holds inputs only. Add a column for a measured output.")
         measured = np.column_stack([data.outputs[name] for name in names])
-        if len(fitted) > measured.size:
-            raise InputError(
-                f"{measured.size} measured values cannot fix {len(fitted)} parameters. Fit fewer."
-            )
+        is_measured = ~np.isnan(measured)
+        if len(fitted) > (count := is_measured.sum()):
+            raise InputError(f"{count} measured values cannot fix {len(fitted)} parameters. Fit fewer.")
+        for name, known in zip(names, is_measured.T, strict=True):
+            if len(rows := np.flatnonzero(known & ~np.isfinite(before.column(name)))):
+                raise RunError(f"the model gives no {name} for measurement {rows[0] + 1}. Remove that value.")
 
         def residuals(sets: Floats) -> Floats:
             block = predict(sets)
-            return np.column_stack([block.column(x) for x in names]).reshape(-1, *measured.shape) - measured
+            predicted = np.column_stack([block.column(x) for x in names]).reshape(-1, *measured.shape)
+            return np.where(is_measured, predicted - measured, 0.0)
 
         after, result = before, None
         if fitted:
             sigmas = np.column_stack([data.sigmas.get(name, np.full(len(data), np.nan)) for name in names])
             sizes = np.array([_rms(values) or 1.0 for values in measured.T])
-            result = least_squares_fit(residuals, start, bounds, sizes, sigmas)
+            result = least_squares_fit(residuals, start, bounds, sizes, sigmas, is_measured)
             after = predict(result.values[None])
             _warn(fitted, result)
         agreement = _agreement(baseline, data, before, after)
@@ -140,7 +143,7 @@ def _estimates(fitted: list[Factor], start: Floats, fit: Fit | None) -> dict[str
 
 
 def _rms(values: Floats) -> float:
-    return float(np.sqrt(np.mean(values**2)))
+    return float(np.sqrt(np.nanmean(values**2)))
 
 
 def _residuals(measured: Floats, before: Floats, after: Floats) -> dict[str, Any]:
@@ -148,8 +151,8 @@ def _residuals(measured: Floats, before: Floats, after: Floats) -> dict[str, Any
     return {
         "rms_before": _rms(before - measured),
         "rms": _rms(residuals),
-        "bias": float(residuals.mean()),
-        "largest": float(residuals[np.abs(residuals).argmax()]),
+        "bias": float(np.nanmean(residuals)),
+        "largest": float(residuals[np.nanargmax(np.abs(residuals))]),
         "values": residuals.tolist(),
     }
 
@@ -174,5 +177,6 @@ def _save(findings: Calibration, data: Measurements) -> None:
         columns[heading(f"{name}_measured", unit)] = measured
         columns[heading(f"{name}_model", unit)] = measured + residual["values"]
         columns[heading(f"{name}_residual", unit)] = np.array(residual["values"])
-    write_table(findings.folder / "residuals.csv", list(columns), np.transpose([*columns.values()]).tolist())
+    rows = [[None if math.isnan(x) else x for x in row] for row in np.transpose([*columns.values()]).tolist()]
+    write_table(findings.folder / "residuals.csv", list(columns), rows)
     figures.save(figures.residuals(findings, data.outputs), findings.folder / "residuals.png")

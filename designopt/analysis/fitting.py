@@ -13,6 +13,7 @@ Residuals = Callable[[Floats], Floats]
 # Wide enough for a solver that prints six digits.
 _STEP = 1e-3
 _ROUNDS = 8
+_MAX_PROBES = 16
 _MAX_EVALUATIONS = 100
 
 
@@ -29,18 +30,20 @@ class Fit:
 
 
 def least_squares_fit(
-    residuals: Residuals, start: Floats, bounds: Floats, sizes: Floats, sigmas: Floats
+    residuals: Residuals, start: Floats, bounds: Floats, sizes: Floats, sigmas: Floats, is_measured: Flags
 ) -> Fit:
     """`sigmas` is [measurement, output], with NaN for an output whose scatter is to be estimated.
 
-    `sizes` are the outputs' magnitudes, which weigh them until then.
+    `sizes` are the outputs' magnitudes, which weigh them until then. Where `is_measured` is false, the
+    residuals must be 0.
     """
     from scipy.optimize import least_squares
 
-    width = bounds[1] - bounds[0]
-    scale = np.where(start != 0, np.abs(start), np.where(np.isfinite(width), width / 10, 1.0))
-    is_unknown = np.isnan(sigmas[0])
-    weights = 1 / np.where(is_unknown, sizes, sigmas)
+    is_unknown, counts = np.isnan(sigmas).all(axis=0), is_measured.sum(axis=0)
+    weights = 1 / np.where(is_unknown | ~is_measured, sizes, sigmas)
+    scale = np.abs(start)
+    for index in np.flatnonzero(start == 0).tolist():
+        scale[index] = _natural_size(lambda sets: residuals(sets) / sizes, start, bounds, index)
 
     def misfit(x: Floats) -> Floats:
         return (residuals(np.clip((x - 1) * scale + start, *bounds)[None])[0] * weights).ravel()
@@ -56,7 +59,7 @@ def least_squares_fit(
         spans = np.diag(ahead - behind)
         return (up - down).T * scale / np.where(spans > 0, spans, np.inf)
 
-    x, rows = np.ones(len(start)), len(sigmas)
+    x = np.ones(len(start))
     for _ in range(_ROUNDS):
         solution = least_squares(
             misfit,
@@ -69,14 +72,14 @@ def least_squares_fit(
         )
         x = solution.x
         # With few rows one output could be met exactly, and would then take all the weight.
-        if not is_unknown.any() or len(sizes) == 1 or rows < len(start) + 3:
+        if not is_unknown.any() or len(sizes) == 1 or counts.min() < len(start) + 3:
             break
-        spread = np.sqrt((solution.fun.reshape(rows, -1) ** 2).mean(axis=0)) / weights[0]
+        spread = np.sqrt(((solution.fun.reshape(sigmas.shape) / weights) ** 2).sum(axis=0) / counts)
         better = np.where(is_unknown, 1 / np.maximum(spread, 1e-9 * sizes), weights)
         if np.allclose(better, weights, rtol=0.01, atol=0):
             break
         weights = better
-    freedom = solution.fun.size - len(start)
+    freedom = int(counts.sum()) - len(start)
     variance = 2 * solution.cost / freedom if freedom > 0 else np.nan
     if not is_unknown.any():  # stated sigmas hold, unless the fit is worse than they allow
         variance = np.fmax(variance, 1.0)
@@ -84,6 +87,27 @@ def least_squares_fit(
     at_limit = np.abs(values - bounds).min(axis=0) < 1e-6 * scale
     covariance = _covariance(solution.jac, variance) * np.outer(scale, scale)
     return Fit(values, covariance, freedom, at_limit, solution.status > 0)
+
+
+def _natural_size(residuals: Residuals, start: Floats, bounds: Floats, index: int) -> float:
+    """For a parameter that starts at zero: about the change that would move the outputs as far as they miss.
+
+    The residuals are relative to the outputs. A probe aims at a tenth of that, where a model is linear.
+    """
+    here = residuals(start[None])[0]
+    wanted = 0.1 * max(float(np.abs(here).max()), 1e-3)
+    room = max(bounds[:, index], key=abs)  # towards the farther bound
+    step = min(1e-3, abs(room) / 10)
+    for _ in range(_MAX_PROBES):
+        probe = start + np.copysign(step, room) * (np.arange(len(start)) == index)
+        with np.errstate(all="ignore"):
+            change = np.abs(residuals(probe[None])[0] - here).max()
+            # A probe that fails went too far.
+            factor = float(np.clip(wanted / change, 1e-5, 1e5)) if np.isfinite(change) else 1e-5
+        if 1 / 3 < factor < 3 or (factor > 1 and step >= abs(room) / 10):
+            return 10 * step
+        step = min(step * factor**0.6, abs(room) / 10)  # damped, or a square law would never settle
+    return min(abs(room), 1.0)  # it has no effect, or one that jumps
 
 
 def _covariance(jacobian: Floats, variance: float) -> Floats:

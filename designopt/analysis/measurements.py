@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from designopt.analysis.baseline import Baseline
-from designopt.common.arrays import Floats
+from designopt.common.arrays import Flags, Floats, Integers
 from designopt.common.tables import Table
 from designopt.errors import InputError, located, require_known, spelt_as_known
 from designopt.problem.evaluations import output_of
@@ -28,6 +28,7 @@ class Measurements:
     """The columns of a table of measurements, in declared units."""
 
     conditions: dict[Factor, Floats]
+    #: NaN where a value was not measured.
     outputs: dict[str, Floats]
     #: Standard deviations, for the outputs that have them.
     sigmas: dict[str, Floats]
@@ -46,23 +47,48 @@ def read_measurements(
     factors = all_factors(baseline.resolved.problem, baseline.resolved.space)
     outputs = {name: baseline.unit(name) for name in returned}
     known = [*(f"{name}{_SIGMA}" for name in outputs), *outputs, *factors]
-    table = Table(path, known, needs_all=False)
-    present, others = table.match(list(dict.fromkeys(known)))
+    table = Table(path, known)
     with located(path):
-        measured = _measured([name for name in present if name in outputs], wanted, list(outputs))
-        _check_inputs(baseline, factors, present, others)
-    inputs = table.read({name: factors[name].unit for name in present if name in factors})
-    sigmas = table.read({f"{name}{_SIGMA}": outputs[name] for name in measured}, differences=True)
+        measured = _measured([name for name in table.present if name in outputs], wanted, list(outputs))
+        _check_inputs(baseline, factors, table.present, table.others)
+    inputs = table.read({name: factors[name].unit for name in table.present if name in factors}, gaps=True)
+    found = table.read({name: outputs[name] for name in measured}, gaps=True)
+    sigmas = table.read({f"{name}{_SIGMA}": outputs[name] for name in measured}, differences=True, gaps=True)
+    rows = _usable_rows(table, inputs, found)
     measurements = Measurements(
-        {factors[name]: values for name, values in inputs.items()},
-        table.read({name: outputs[name] for name in measured}),
-        {name.removesuffix(_SIGMA): values for name, values in sigmas.items()},
+        {factors[name]: values[rows] for name, values in inputs.items()},
+        {name: values[rows] for name, values in found.items() if not np.isnan(values[rows]).all()},
+        {name.removesuffix(_SIGMA): values[rows] for name, values in sigmas.items()},
     )
     with located(path):
         _check_values(measurements)
-    if others:
-        log.warning("These columns name no input or output, and are left out: %s.", ", ".join(others))
+    if table.others:
+        log.warning("These columns name no input or output, and are left out: %s.", ", ".join(table.others))
     return measurements
+
+
+def _usable_rows(table: Table, inputs: dict[str, Floats], found: dict[str, Floats]) -> Flags:
+    """The rows whose conditions are all known, and in which something was measured. Gaps get a warning."""
+    usable = np.any([~np.isnan(values) for values in found.values()], axis=0)
+    for values in inputs.values():
+        usable &= ~np.isnan(values)
+    if not usable.any():
+        raise InputError(f"{table.path}: no row has all its conditions and a measured value. Fill the gaps.")
+    lines = np.array(table.lines)
+    if not usable.all():
+        log.warning(
+            "%s: lines that lack a condition or any measured value are left out: %s.",
+            table.path,
+            _some(lines[~usable]),
+        )
+    for name, values in found.items():
+        if (gaps := usable & np.isnan(values)).any():
+            log.warning("%s: %s was not measured on these lines: %s.", table.path, name, _some(lines[gaps]))
+    return usable
+
+
+def _some(lines: Integers) -> str:
+    return ", ".join(map(str, lines[:10])) + (f" and {len(lines) - 10:,} more" if len(lines) > 10 else "")
 
 
 def _check_inputs(
@@ -91,7 +117,8 @@ def _measured(present: list[str], wanted: Sequence[str] | None, outputs: list[st
 
 def _check_values(measurements: Measurements) -> None:
     for name, values in measurements.sigmas.items():
-        if (least := values.min()) <= 0:
+        values = values[~np.isnan(measurements.outputs.get(name, values + np.nan))]
+        if not (least := values.min(initial=np.inf)) > 0:
             raise InputError(
                 f"column {name + _SIGMA!r}: {least:g} is no standard deviation. Make it positive."
             )

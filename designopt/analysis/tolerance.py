@@ -15,7 +15,7 @@ from designopt.analysis.ranges import limits
 from designopt.common.arrays import Floats
 from designopt.common.tables import heading, write_table
 from designopt.errors import InputError
-from designopt.study.uncertainty.tolerances import Tolerance, Tolerances, read_tolerances
+from designopt.study.uncertainty.tolerances import Tolerance, Tolerances, places_in_bands, read_tolerances
 
 log = logging.getLogger("designopt")
 
@@ -40,7 +40,7 @@ def analyse(
     nominal = np.array([baseline.nominal(factor) for factor in factors])
     # Independent draws, since the interval of the yield holds for those alone.
     chances = np.random.default_rng(baseline.study.seed).uniform(1e-16, 1, (count, len(factors)))
-    places = np.column_stack([x.in_band(p) for x, p in zip(tolerances, chances.T, strict=True)])
+    places = places_in_bands(tolerances, chances)
     table = np.column_stack([x.apply(*at) for x, *at in zip(tolerances, nominal, places.T, strict=True)])
     _check_reach(baseline, tolerances, table)
 
@@ -65,7 +65,7 @@ def analyse(
             yield_interval=[float(end) for end in binomtest(good, count).proportion_ci(0.95, "wilson")],
             constraints=[side.to_dict() | {"met": x} for side, x in zip(criteria.sides, met, strict=True)],
             outputs={name: _spread(x, centre.column(name)[0]) for name, x in values.items()},
-            contributions={name: _shares(list(stated), places, x) for name, x in values.items()},
+            contributions={name: _shares(tolerances, places, x) for name, x in values.items()},
         )
         header = [heading(name, findings.units[name]) for name in [*stated, *columns]]
         numbers = np.column_stack([table, *values.values()]).tolist()
@@ -99,18 +99,22 @@ def _spread(values: Floats, nominal: float) -> dict[str, float]:
     return {"nominal": float(nominal), "mean": float(values.mean()), "std": deviation} | quantiles
 
 
-def _shares(names: list[str], places: Floats, values: Floats) -> dict[str, Any]:
+def _shares(tolerances: list[Tolerance], places: Floats, values: Floats) -> dict[str, Any]:
     """The part of the variance that each tolerance explains alone, by a sum of curves fitted to the samples.
 
     At an optimum the response is a bowl or a kink, on which a correlation would see nothing.
     """
+    names = [x.factor.name for x in tolerances]
     places, values = places[np.isfinite(values)], values[np.isfinite(values)]
     terms = min(len(values) // (5 * len(names)), 4)
     if not terms or np.ptp(values) <= 1e-12 * np.abs(values).max():
         return {}
     shapes = np.stack([places, places**2, np.abs(places), places**3][:terms], axis=2)
     shapes -= shapes.mean(axis=0)
-    weights = np.linalg.lstsq(shapes.reshape(len(values), -1), values - values.mean())[0]
-    shares = (shapes * weights.reshape(len(names), terms)).sum(axis=2).var(axis=0) / values.var()
+    weights = np.linalg.lstsq(shapes.reshape(len(values), -1), values - values.mean(), rcond=1e-9)[0]
+    parts = (shapes * weights.reshape(len(names), terms)).sum(axis=2)
+    shares = parts.var(axis=0) / values.var()
+    if any(x.leader for x in tolerances):  # each also takes its half of the covariances
+        shares = np.maximum(parts.T @ parts.sum(axis=1) / len(values) / values.var(), 0)
     shares /= max(shares.sum(), 1)
     return {names[index]: float(shares[index]) for index in np.argsort(-shares, kind="stable")}

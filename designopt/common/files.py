@@ -3,6 +3,7 @@
 import hashlib
 import os
 import re
+import unicodedata
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -31,6 +32,10 @@ def replace_file(path: Path, text: str) -> None:
 
 def file_name(name: str) -> str:
     """A name as it can stand in a path on any system."""
+    try:
+        os.fsencode(name)
+    except UnicodeEncodeError:  # the machine's locale is plain ASCII
+        name = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()
     return re.sub(r"[^\w.-]+", "_", name).strip("._")[:80] or "unnamed"
 
 

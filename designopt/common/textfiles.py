@@ -29,8 +29,8 @@ def require_file(path: Path) -> None:
         raise InputError(f"no such file. {suggestion(path.name, similar, 'Check the path.')}")
 
 
-def read_text(path: Path) -> str:
-    """The text of a file in UTF-8, UTF-16 or Windows-1252, with plain line ends."""
+def read_bytes(path: Path) -> bytes:
+    """The content of a user's file, unless it is too large."""
     require_file(path)
     try:
         with path.open("rb") as file:
@@ -39,6 +39,15 @@ def read_text(path: Path) -> str:
         raise InputError(f"cannot be read ({error.strerror}). Check its permissions.") from None
     if len(data) > MAX_BYTES:
         raise InputError(f"larger than the limit of {MAX_BYTES // 10**6} MB. Is it the right file?")
+    return data
+
+
+def read_text(path: Path) -> str:
+    """The text of a file in UTF-8, UTF-16 or Windows-1252, with plain line ends."""
+    return text_of(read_bytes(path))
+
+
+def text_of(data: bytes) -> str:
     text, encoding = decode(data)
     if encoding == "latin-1" or "\0" in text:
         raise InputError("not a text file in a known encoding. Save it as UTF-8 text.")

@@ -1,44 +1,80 @@
 """Converts what users write, such as "1.2 mm", to a plain number in the declared unit.
 
-This happens once, when a study is read. Problems and strategies see plain numbers only. pint knows the
-units, and is imported only when two units really differ.
+This happens once, when a study or a table is read. Problems and strategies see plain numbers only.
+`unit_parser.py` lists what a unit's text could mean, and pint, imported only when two units differ, has
+their sizes.
 """
 
+import logging
 import math
 import re
-from functools import cache
+from functools import lru_cache
+from itertools import product
 from numbers import Real
 from typing import Any
 
+from designopt.common.unit_parser import Reading, UnknownUnit, readings, registry, respelt
 from designopt.errors import InputError
 
-_QUANTITY = re.compile(r"([+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][+-]?\d+)?)\s*([^\d\s.,].{0,60})?")
+_QUANTITY = re.compile(r"([+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][+-]?\d+)?)\s*([^\d\s.,].{0,100})?")
 _THOUSANDS_OR_DECIMAL = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
-_SPELLINGS = (
-    (r"[°º]\s?([CF])\b", r"deg\1"),
-    (r"[°º]", "deg"),
-    (r"[µμ]", "u"),
-    (r"\b([kM]?N)(mm|m)\b", r"\1*\2"),  # to pint, "Nm" is a yarn count
-    (r"\bRPM\b", "rpm"),
-    (r"\brev\b", "turn"),
-)
+# A level of power is the one logarithmic unit that can mean nothing else.
+_POWER_LEVELS = {"decibelmilliwatt", "decibelwatt"}
+
+log = logging.getLogger("designopt")
 
 
-def convert(value: object, unit: str) -> float:
-    """`value` in `unit`. A bare number is in that unit already; a text may bring its own."""
+def convert(value: object, unit: str, *, is_difference: bool = False) -> float:
+    """`value` in `unit`. A bare number is in that unit already; a text may bring its own.
+
+    With `is_difference`, 5 K is 5 degC, and not -268.15 degC.
+    """
     if isinstance(value, str):
         number, given = _split(value, unit)
-        if given and _respelt(given) != _respelt(unit):
-            number = _change_unit(number, given, unit)
+        if given:
+            number = float(change_unit(number, given, unit, is_difference=is_difference, what=repr(value)))
     elif isinstance(value, Real) and not isinstance(value, bool):
         number = float(value) if abs(value) < 1e308 else math.inf  # type: ignore[operator]
     elif hasattr(value, "magnitude") and hasattr(value, "units"):
-        return convert(f"{value.magnitude} {value.units}", unit)
+        return convert(f"{value.magnitude} {value.units}", unit, is_difference=is_difference)
     else:
-        raise InputError(f"{value!r} is not a number. {_example(unit)}")
+        raise InputError(f"{value!r:.60} is not a number. {_example(unit)}")
     if not math.isfinite(number):
-        raise InputError(f"{value!r} is not a finite number. {_example(unit)}")
+        raise InputError(f"{value!r:.60} is not a finite number. {_example(unit)}")
     return number
+
+
+def change_unit(
+    values: Any, given: str, declared: str, *, is_difference: bool = False, what: str = ""
+) -> Any:
+    """A number or an array of them in another unit. `what` names them, if a warning is to be given."""
+    if respelt(given) == respelt(declared or ""):
+        return values
+    import numpy as np
+
+    source, target, factor = _conversion(given, declared or "", is_difference)
+    with np.errstate(all="ignore"):
+        changed = registry().Quantity(np.asarray(values, float) * factor, source).to(target).magnitude
+    if (
+        what
+        and "[temperature]" in source.dimensionality
+        and registry().Quantity(0.0, source).to(target).magnitude
+    ):
+        log.warning(
+            "%s is converted to %s as a temperature, not as a difference of temperatures. Write it in %s if "
+            "it is a difference, or to be rid of this warning.",
+            *(what, declared, declared),
+        )
+    # Fifteen digits drop the rounding of the factor, so that "1.1 mm" is exactly 1100 um.
+    return np.array([float(f"{x:.15g}") for x in np.ravel(changed).tolist()]).reshape(np.shape(changed))
+
+
+def is_same_unit(first: str, second: str) -> bool:
+    """Whether two texts name one unit, as "MPa" and "N/mm2" do."""
+    try:
+        return [float(change_unit(x, first, second)) for x in (1.0, 2.0)] == [1, 2]
+    except InputError:
+        return False
 
 
 def with_unit(value: Any, unit: str, digits: int = 6) -> str:
@@ -60,9 +96,9 @@ def _example(unit: str) -> str:
 
 
 def _split(text: str, unit: str) -> tuple[float, str]:
-    match = _QUANTITY.fullmatch(" ".join(text.replace("−", "-").split()).replace(" 1/", " /"))
-    if not match:
-        raise InputError(f"{text!r} is not a number. {_example(unit)}")
+    match = _QUANTITY.fullmatch(" ".join(text.replace("−", "-").split()).replace(" 1/", " /")[:1000])
+    if not match or len(text) > 1000:
+        raise InputError(f"{text!r:.60} is not a number. {_example(unit)}")
     digits, given = match[1], (match[2] or "").strip()
     if _THOUSANDS_OR_DECIMAL.fullmatch(digits):
         raise InputError(
@@ -72,47 +108,73 @@ def _split(text: str, unit: str) -> tuple[float, str]:
     return float(digits.replace(",", ".")), f"1{given}" if given.startswith("/") else given
 
 
-def _respelt(unit: str) -> str:
-    for pattern, replacement in _SPELLINGS:
-        unit = re.sub(pattern, replacement, unit)
+@lru_cache(1024)
+def _conversion(given: str, declared: str, is_difference: bool) -> tuple[Any, Any, float]:
+    """pint's two units, and a factor for what pint does not know. The likeliest reading that fits wins."""
+    fix = _example(declared)
+    sources = _readings(given, fix)
+    targets = _readings(declared, f"Only a bare number, or one in {declared}, can be used here.")
+    # A temperature that is declared as a difference takes "30 °C" as one.
+    is_difference = is_difference or any(name.startswith("delta_") for x in targets for name, _ in x.factors)
+    fitting: dict[int, list[tuple[Any, Any]]] = {}
+    for first, second in product(sources, targets):
+        source, target = (_as_unit(x, is_difference) for x in (first, second))
+        if source.dimensionality == target.dimensionality:
+            fitting.setdefault(first.rank + second.rank, []).append((source, target))
+    if not fitting:
+        wanted = f"to {declared}" if declared else "to a value that has no declared unit"
+        raise InputError(f"the unit {given} does not convert {wanted}. {fix}")
+    sizes = {}
+    for source, target in fitting[min(fitting)]:
+        try:
+            sizes[f"{registry().Quantity(1.0, source).to(target).magnitude:.9g}"] = source, target
+        except (TypeError, ArithmeticError):  # pint's errors for offset units are TypeErrors
+            raise InputError(
+                f"{given} does not convert to {declared}: only one is a difference. {fix}"
+            ) from None
+    if len(sizes) > 1:
+        choices = " or ".join(dict.fromkeys(f"{source:~C}" for source, _ in sizes.values()))
+        raise InputError(f"the unit {given} could mean {choices}. Add brackets to it and to {declared}.")
+    source, target = sizes.popitem()[1]
+    return source, target, _turns(source, target, f"{given} and {declared or 'a plain number'}", fix)
+
+
+def _readings(unit: str, fix: str) -> list[Reading]:
+    try:
+        return readings(unit)
+    except UnknownUnit as error:
+        raise UnknownUnit(f"{error} {fix}") from None
+
+
+def _as_unit(reading: Reading, is_difference: bool) -> Any:
+    """Within a product, or as a difference, degC is as large as K and dBm is as large as dB."""
+    units, unit = registry(), registry().dimensionless
+    stands_alone = not is_difference and [power for _, power in reading.factors] == [1]
+    for symbol, power in reading.factors:
+        name = units.get_name(symbol)
+        if name == "decibel" or (name in _POWER_LEVELS and not stands_alone):
+            name = "level_in_decibels"
+        elif name in ("neper", "octave", "decade"):
+            raise InputError(f"the logarithmic unit {symbol} cannot be converted. Use the declared unit.")
+        elif not stands_alone and f"delta_{name}" in units:
+            name = f"delta_{name}"
+        unit = unit * units.Unit(name) ** (int(power) if power == int(power) else power)
     return unit
 
 
-@cache
-def _registry() -> Any:
-    import pint
-
-    return pint.UnitRegistry()
-
-
-def _parse(unit: str, fix: str) -> Any:
-    try:
-        return _registry().parse_units(_respelt(unit))
-    except Exception:  # pint's parser lets tokenizer, type and assertion errors through
-        raise InputError(f"unknown unit {unit!r} (letter case matters). {fix}") from None
-
-
-def _angle_power(unit: Any) -> float:
-    return dict(_registry().Quantity(1.0, unit).to_root_units().unit_items()).get("radian", 0)
-
-
-def _change_unit(number: float, given: str, declared: str) -> float:
-    fix = _example(declared)
-    source = _parse(given, fix)
-    target = _parse(declared, f"Only a bare number, or one in {declared}, can be used here.")
-    if source.dimensionality != target.dimensionality:
-        wanted = f"to {declared}" if declared else "to a value that has no declared unit"
-        raise InputError(f"the unit {given} does not convert {wanted}. {fix}")
-    # pint takes an angle for a pure number, which makes 1 Hz equal 1 rad/s. Here a cycle is a turn.
-    extra_angle = _angle_power(source) - _angle_power(target)
+def _turns(source: Any, target: Any, both: str, fix: str) -> float:
+    """pint takes an angle for a pure number, which makes 1 Hz equal 1 rad/s. Here a cycle is a turn."""
+    powers = [
+        dict(registry().Quantity(1.0, x).to_root_units().unit_items()).get("radian", 0)
+        for x in (source, target)
+    ]
+    extra_angle = powers[0] - powers[1]
     if extra_angle == -1 and str(source).endswith("hertz"):
-        number *= math.tau
-    elif extra_angle == 1 and str(target).endswith("hertz"):
-        number /= math.tau
-    elif extra_angle:
+        return math.tau
+    if extra_angle == 1 and str(target).endswith("hertz"):
+        return 1 / math.tau
+    if extra_angle:
         raise InputError(
-            f"{given} and {declared or 'a plain number'} differ by an angle, "
-            f"which could be counted in radians, degrees or turns. {fix}"
+            f"{both} differ by an angle, which could be counted in radians, degrees or turns. {fix}"
         )
-    # Fifteen digits drop the rounding of the factor, so that "1.1 mm" is exactly 1100 um.
-    return float(f"{_registry().Quantity(number, source).to(target).magnitude:.15g}")
+    return 1.0

@@ -4,11 +4,13 @@ A user derives from `Problem`, declares variables, objectives and constraints, a
 study then changes those declarations in `study/resolved.py`, and `execution/evaluators/` calls the model.
 """
 
+import sys
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
+from designopt.common.data_paths import problem_files
 from designopt.errors import InvalidDesign, located, require_known
 from designopt.problem.goals import Between, Objective
 from designopt.problem.parameters import ParameterSpec
@@ -59,6 +61,11 @@ class Problem:
                 spec = replace(inherited, default=value)
                 spec.__set_name__(inherited.owner, name)
                 setattr(cls, name, spec)
+        if file := getattr(sys.modules.get(cls.__module__), "__file__", None):
+            problem_files.add(file)
+            for spec in vars(cls).values():
+                if isinstance(spec, ParameterSpec):
+                    spec.home = file
 
     def __init__(self, /, **parameters: Any) -> None:
         specs = self.parameter_specs()
@@ -66,7 +73,7 @@ class Problem:
             with located(f"parameters.{name}"):
                 require_known(name, specs, "parameter")
         for name, spec in specs.items():
-            value = parameters.get(name, spec.default)
+            value = parameters[name] if name in parameters else spec.resolved_default()
             with located(f"parameters.{name}"):
                 vars(self)[name] = value if value is spec.default is None else spec.read(value)
         self.check()

@@ -79,10 +79,13 @@ class Evaluations:
         outputs: dict[str, Any] = {}
         for column, value in zip(self.names, self.values[row].tolist(), strict=True):
             name = output_of(column)
+            # An output may be an array for some designs, and None for others.
             if name == column:
-                outputs[name] = value
+                outputs.setdefault(name, value)
+            elif isinstance(outputs.get(name), list):
+                outputs[name].append(value)
             else:
-                outputs.setdefault(name, []).append(value)
+                outputs[name] = [value]
         return outputs
 
 

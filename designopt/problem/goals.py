@@ -48,7 +48,7 @@ class Between:
     def __post_init__(self) -> None:
         for field in ("low", "high", "scale"):
             if (value := getattr(self, field)) is not None:
-                object.__setattr__(self, field, convert(value, self.unit))
+                object.__setattr__(self, field, convert(value, self.unit, is_difference=field == "scale"))
         if self.low is None and self.high is None:
             raise InputError("a constraint has no limit. Give min, max or both.")
         if self.low is not None and self.high is not None and self.low > self.high:

@@ -11,6 +11,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, get_args, get_origin
 
+from designopt.common.data_paths import beside
 from designopt.common.units import convert, with_unit
 from designopt.errors import InputError
 
@@ -25,6 +26,8 @@ class ParameterSpec:
     limits: dict[str, float]
     name: str = field(default="", init=False)
     owner: type = field(default=object, init=False)
+    #: The file of the class that gives the default.
+    home: str | None = field(default=None, init=False)
 
     def __set_name__(self, owner: type, name: str) -> None:
         self.owner, self.name = owner, name
@@ -56,6 +59,11 @@ class ParameterSpec:
     @property
     def is_file(self) -> bool:
         return _mentions(self.kind, Path)
+
+    def resolved_default(self) -> Any:
+        """The default. One that names a file by a relative path means the file beside the problem's own."""
+        names_file = isinstance(self.default, Path) or (isinstance(self.default, str) and self.is_file)
+        return beside(self.home, self.default) if names_file and str(self.default) else self.default
 
     def read(self, value: Any) -> Any:
         """A user's value, converted to the declared unit and checked against the type and the limits."""

@@ -12,9 +12,8 @@ import numpy as np
 from designopt.common.arrays import Floats
 from designopt.errors import InputError
 from designopt.problem.evaluations import element_names
-from designopt.problem.variables import Choice, Integer, Real, Variable
+from designopt.problem.variables import MAX_ELEMENTS, Choice, Integer, Real, Variable
 
-MAX_ELEMENTS = 1000
 _KINDS: dict[str, type[Variable]] = {"real": Real, "integer": Integer, "choice": Choice}
 
 

@@ -12,6 +12,9 @@ from typing import Any
 from designopt.common.units import convert, with_unit
 from designopt.errors import InputError, spelt_as_known
 
+#: The most values that all variables together may have.
+MAX_ELEMENTS = 1000
+
 Bound = float | Sequence[float]
 
 
@@ -31,6 +34,8 @@ class Real:
     def __post_init__(self) -> None:
         if self.size is not None and (not isinstance(self.size, Integral) or self.size < 0):
             raise InputError(f"size {self.size!r} is not a count. Give a whole number, or leave it out.")
+        if (self.size or 0) > MAX_ELEMENTS:
+            raise InputError(f"size {self.size} is more than {MAX_ELEMENTS}, the limit. Use fewer values.")
         object.__setattr__(self, "unit", self.unit or "")
         object.__setattr__(self, "low", self.read(self.low))
         object.__setattr__(self, "high", self.read(self.high))

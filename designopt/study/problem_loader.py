@@ -11,9 +11,12 @@ from pathlib import Path
 from types import ModuleType
 
 from designopt.common import registry
+from designopt.common.data_paths import problem_files
+from designopt.common.recorded import recorded
 from designopt.common.textfiles import require_file
 from designopt.errors import InputError, describe, located, require_known
 from designopt.problem.base import Problem
+from designopt.study.imports import refuse_hidden_modules
 
 # A prefix, so that a user's `random.py` or `problems.py` takes no other module's place.
 _USER_MODULE = "designopt_user_"
@@ -55,14 +58,16 @@ def user_file(kind: type[Problem]) -> Path | None:
 def import_file(path: Path) -> ModuleType:
     """Run a Python file as a module, afresh, with the files beside it importable."""
     path = path.expanduser().resolve()
-    require_file(path)
+    require_file(recorded(path))
     open_folders(path.parent)
+    refuse_hidden_modules(path, path.parent, {path})
+    problem_files.add(str(path))
     module = ModuleType(_USER_MODULE + re.sub(r"\W", "_", path.stem))
     module.__file__ = str(path)
     sys.modules[module.__name__] = module
     try:
         # Compiled here, since cached bytecode misses an edit made within the same second.
-        exec(compile(path.read_bytes(), str(path), "exec", dont_inherit=True), vars(module))
+        exec(compile(recorded(path).read_bytes(), str(path), "exec", dont_inherit=True), vars(module))
     except (Exception, SystemExit) as error:
         raise InputError(_import_failure(error, str(path))) from error
     return module

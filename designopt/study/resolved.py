@@ -17,6 +17,7 @@ from designopt.problem.criteria import Criteria
 from designopt.problem.goals import DIRECTIONS, Between, Objective
 from designopt.problem.space import Space
 from designopt.problem.variables import Choice, Integer, Real, Variable
+from designopt.study.output_units import in_unit, output_units
 from designopt.study.problem_loader import find_problem
 from designopt.study.schema import Study
 from designopt.study.uncertainty.robust_criteria import Robustness
@@ -91,7 +92,8 @@ def _apply(study: Study, name: str, problem: Problem) -> ResolvedProblem:
         objectives = _declared(problem, "objectives", Objective, 'Minimize("kg")')
         constraints = _declared(problem, "constraints", Between, 'AtMost(200, "MPa")')
         other_units = _declared(problem, "units", str, '"mm"')
-    units = other_units | {key: goal.unit for key, goal in (constraints | objectives).items()}
+        units = output_units(variables, objectives, constraints, other_units)
+        constraints = {key: in_unit(key, limit, units[key]) for key, limit in constraints.items()}
 
     for key, change in with_known_keys(study.variables, variables).items():
         with located(f"variables.{key}"):
@@ -110,7 +112,10 @@ def _apply(study: Study, name: str, problem: Problem) -> ResolvedProblem:
                 del constraints[key]
             else:
                 require_known(key, units if other_units else [key], "output")
-                constraints[key] = _changed_constraint(constraints.get(key), change, units.get(key, ""))
+                # For an output that only the study names, a variable or its objective may give the unit.
+                named = [x[key].unit for x in (variables, objectives) if key in x and x[key].unit]
+                unit = units.get(key) or next(iter(named), "")
+                constraints[key] = _changed_constraint(constraints.get(key), change, unit)
 
     if not variables:
         raise InputError(f'problem: {name} has no variables. Add variables = {{"x": Real(0, 1)}} to it.')
@@ -118,7 +123,7 @@ def _apply(study: Study, name: str, problem: Problem) -> ResolvedProblem:
         raise InputError(f'objectives: {name} has none. Add objectives = {{"mass": Minimize()}} to it.')
     space, criteria = Space(variables), Criteria(objectives, constraints)
     unconfirmed = tuple(key for key in criteria.required if key not in units)
-    units = space.units() | dict.fromkeys(unconfirmed, "") | units
+    units = space.units() | {key: space.units().get(key, "") for key in unconfirmed} | units
     reference_point = {}
     for key, value in with_known_keys(study.reference_point, objectives).items():
         with located(f"reference_point.{key}"):

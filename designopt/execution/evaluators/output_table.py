@@ -68,10 +68,7 @@ class OutputTable:
 
     def _column(self, name: str, value: Any, count: int, has_rows: bool) -> Any:
         """An output with one row a design."""
-        try:
-            array = np.asarray(float(value) if isinstance(value, Real) else value)
-        except (TypeError, ValueError, OverflowError):
-            array = np.asarray(None)
+        array = _numbers(value, allows_none=name not in self._criteria.required)
         if array.dtype.kind not in "fiub" or hasattr(value, "units"):
             raise BadOutput(f"the output {name!r} is {value!r:.60}. Return a plain real number for it.")
         if not has_rows:
@@ -96,16 +93,31 @@ class OutputTable:
                     raise BadOutput(
                         f"the objective {name!r} is an array of {sizes[name]}. Return one number."
                     )
-            names = tuple(column for name, size in sizes.items() for column in element_names(name, size))
-            if len(names) > _MAX_COLUMNS:
+            if sum(size or 1 for size in sizes.values()) > _MAX_COLUMNS:
                 raise BadOutput(
                     f"the outputs hold over {_MAX_COLUMNS} numbers. Move large arrays to details()."
                 )
+            names = tuple(column for name, size in sizes.items() for column in element_names(name, size))
             # An infinite safety factor can meet its limit; an infinite objective is a failure.
             largest = dict.fromkeys(self._criteria.constraints, math.inf)
             largest |= dict.fromkeys(self._criteria.objectives, float(np.finfo(float).max))
             self._layouts[shapes] = names, np.array([largest.get(output_of(x), math.nan) for x in names])
         return self._layouts[shapes]
+
+
+def _numbers(value: Any, allows_none: bool) -> Any:
+    """An output as an array, with NaN for a masked value and, if allowed, for None."""
+    try:
+        if isinstance(value, np.ma.MaskedArray) and value.dtype.kind in "fiub":
+            return np.ma.filled(np.ma.asarray(value, float), np.nan)
+        if isinstance(value, list | tuple) and any(isinstance(x, np.ma.MaskedArray) for x in value):
+            return np.array([_numbers(x, allows_none) for x in value])
+        array = np.asarray(float(value) if isinstance(value, Real) else value)
+        if allows_none and array.dtype.kind == "O" and all(isinstance(x, Real | None) for x in array.flat):
+            return array.astype(float)
+    except (TypeError, ValueError, OverflowError):
+        return np.asarray(None)
+    return array
 
 
 def _stacked(outputs: Mapping[Any, Any], count: int) -> Floats | None:

@@ -19,7 +19,7 @@ from designopt.problem.goals import Between, Maximize, Objective
 from designopt.problem.space import Space
 from designopt.problem.variables import Real
 from designopt.study.schema import Robust
-from designopt.study.uncertainty.tolerances import Tolerance
+from designopt.study.uncertainty.tolerances import Tolerance, places_in_bands
 
 _MAX_CORNERS = 1024
 
@@ -53,13 +53,15 @@ class Robustness:
     def samples(self) -> Floats:
         """Places in each band, one row a sample. For the worst case, the bands' corners follow."""
         count = len(self.tolerances)
-        probabilities = _even_sample(self.sample_size, count)
-        samples = np.column_stack(
-            [x.in_band(p) for x, p in zip(self.tolerances, probabilities.T, strict=True)]
-        )
+        samples = places_in_bands(self.tolerances, _even_sample(self.sample_size, count))
         if self.settings.quantile < 1:
             return samples
-        return np.vstack([samples, list(product([-1.0, 1.0], repeat=count))])
+        corners = np.array(list(product([-1.0, 1.0], repeat=count)))
+        names = [x.factor.name for x in self.tolerances]
+        for column, x in enumerate(self.tolerances):
+            if x.leader and abs(x.correlation) == 1:  # then only half of the corners can occur
+                corners = corners[corners[:, column] == x.correlation * corners[:, names.index(x.leader)]]
+        return np.vstack([samples, corners])
 
     def criteria(self) -> tuple[Criteria, dict[str, Statistic]]:
         """The robust criteria, and what each of their new names stands for."""
@@ -112,6 +114,8 @@ class Robustness:
 def _inset(low: float, high: float, tolerance: Tolerance, places: Floats) -> tuple[float, float]:
     if low == high:
         return low, high
+    if tolerance.is_lognormal and not (tolerance.is_relative and low > 0):
+        raise InputError(f"{tolerance.factor.name}: if lognormal, it needs positive bounds and a band in %.")
     down, up = (float(tolerance.apply(1.0, place)) - 1.0 for place in (places.min(), places.max()))
     down, up = min(down, 0.0), max(up, 0.0)
     if not tolerance.is_relative:

@@ -6,7 +6,8 @@ within which a limit counts as met, which is in `problem/criteria.py`.
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
 import numpy as np
@@ -20,11 +21,15 @@ from designopt.study.uncertainty.factors import Factor, factors_named
 
 _NUMBER = r"(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][+-]?\d+)?"
 _PLUS_MINUS = r"±|\+/?-"
-_STATEMENT = re.compile(rf"(.+?)\s*(?:[=:]|(?={_PLUS_MINUS}|[+-]\s*[\d.]))\s*(.+)")
-_SHAPE = re.compile(rf"[\s,(]+(?:(uniform)|normal|(?:at\s+)?({_NUMBER})\s*(?:sigma|σ))\)?$", re.IGNORECASE)
-_EVEN = re.compile(rf"(?:{_PLUS_MINUS})?\s*({_NUMBER})\s*([^\d\s.,+-].*)?")
-_UNEVEN = re.compile(rf"([+-]\s*{_NUMBER})\s*/?\s*([+-]\s*{_NUMBER})\s*([^\d\s.,+-].*)?")
-_EXAMPLES = '"± 50 um", "± 10 %", "+0.1/-0.05 mm", "± 2 N uniform" or "± 2 N at 1 sigma"'
+_STATEMENT = re.compile(rf"(.+?)\s*(?:[=:]|(?={_PLUS_MINUS}|[+-]\s*[\d.])|\s(?=0[\s/.,]))\s*(.+)")
+_SHAPE = re.compile(rf"[\s,(]+(?:(uniform|normal|log-?normal)|(?:at\s+)?({_NUMBER})\s*(?:sigma|σ))\)?$", re.I)
+_LINK = re.compile(rf"[\s,]+(?:together|correlated (?:by )?(-?{_NUMBER}))(?: with (.+))?$", re.I)
+_EVEN = re.compile(rf"(?:{_PLUS_MINUS})?\s*({_NUMBER})\s*(1?/\D.*|[^\d\s.,+/-].*)?")
+# Each end has a sign or is zero, and may have a unit of its own.
+_END = rf"([+-]\s*{_NUMBER}|0(?:[.,]0*)?(?![\d.,]))\s*([^\d\s.,+/-].*?)?"
+_UNEVEN = re.compile(rf"{_END}(?:\s*/\s*|\s+|(?<=\d)(?=[+-])){_END}")
+_EXAMPLES = '"± 50 um", "± 10 %", "+0.1/-0.05 mm", "0/-0.02 mm", "± 2 N uniform" or "± 2 N at 1 sigma"'
+_MAX_LENGTH = 300
 
 Tolerances = Mapping[str, Any] | Sequence[str]
 
@@ -39,6 +44,11 @@ class Tolerance:
     is_relative: bool
     #: The standard deviations in half the band; None for a uniform distribution.
     sigmas: float | None
+    #: Whether it is lognormal, with the mean and standard deviation that the normal distribution would have.
+    is_lognormal: bool = False
+    #: The factor whose scatter this one follows, if any, and the correlation of their normal scores.
+    leader: str | None = None
+    correlation: float = 1.0
 
     def in_band(self, probabilities: Floats) -> Floats:
         """Where these quantiles of the scatter lie: -1 and 1 are the ends of the band."""
@@ -47,15 +57,63 @@ class Tolerance:
         return 2 * probabilities - 1 if self.sigmas is None else ndtri(probabilities) / self.sigmas
 
     def apply(self, nominal: Any, in_band: Any) -> Floats:
-        error = (self.low + self.high) / 2 + in_band * (self.high - self.low) / 2
-        return nominal + error * (np.abs(nominal) if self.is_relative else 1.0)
+        """The values at these places in the band."""
+        size = np.abs(nominal) if self.is_relative else 1.0
+        middle, half = (self.low + self.high) / 2, (self.high - self.low) / 2
+        if not (self.is_lognormal and self.sigmas):
+            return nominal + (middle + in_band * half) * size
+        mean = nominal + middle * size
+        if np.any(mean == 0):
+            raise InputError(f"{self.factor.name}: a lognormal value cannot have the mean 0. Make it normal.")
+        variance = np.log1p((half * size / self.sigmas / mean) ** 2)  # of the logarithm
+        return mean * np.exp(np.sign(mean) * np.sqrt(variance) * in_band * self.sigmas - variance / 2)
 
     def __str__(self) -> str:
         scale, unit = (100, "%") if self.is_relative else (1, self.factor.unit)
         low, high = scale * self.low, scale * self.high
-        band = f"± {high:g}" if low == -high else f"{high:+g}/{low:+g}"
-        shape = "uniform" if self.sigmas is None else f"at {self.sigmas:g} sigma"
-        return " ".join(f"{band} {unit} {shape}".split())
+        words = [
+            f"± {high:g}" if low == -high else f"{high:+g}/{low:+g}",
+            unit,
+            "lognormal" * self.is_lognormal,
+        ]
+        words.append("uniform" if self.sigmas is None else f"at {self.sigmas:g} sigma")
+        if self.leader:
+            words += [
+                "together" if self.correlation == 1 else f"correlated {self.correlation:g}",
+                "with",
+                self.leader,
+            ]
+        return " ".join(filter(None, words))
+
+
+def places_in_bands(tolerances: Sequence[Tolerance], probabilities: Floats) -> Floats:
+    """Turn independent uniform samples, a column for each tolerance, into places in the bands.
+
+    A tolerance with a leader is tied to it by a Gaussian copula, which leaves its own distribution as it is.
+    """
+    from scipy.special import ndtr, ndtri
+
+    columns = {x.factor.name: column for x, column in zip(tolerances, probabilities.T, strict=True)}
+    for x in _leaders_first(tolerances):
+        if x.leader:
+            own = np.sqrt(1 - x.correlation**2) * ndtri(columns[x.factor.name])
+            columns[x.factor.name] = ndtr(x.correlation * ndtri(columns[x.leader]) + own).clip(
+                1e-16, 1 - 1e-16
+            )
+    return np.column_stack([x.in_band(columns[x.factor.name]) for x in tolerances])
+
+
+def _leaders_first(tolerances: Sequence[Tolerance]) -> list[Tolerance]:
+    by_name = {x.factor.name: x for x in tolerances}
+    try:
+        order = TopologicalSorter({name: [x.leader] if x.leader else [] for name, x in by_name.items()})
+        return [by_name[name] for name in order.static_order()]
+    except CycleError as error:
+        raise InputError(
+            f"{' and '.join(error.args[1][1:])} follow each other. Say so for one only."
+        ) from None
+    except KeyError as error:
+        raise InputError(f"{error.args[0]} has no tolerance for another to follow. Give it one.") from None
 
 
 def as_table(tolerances: Tolerances | str) -> dict[str, Any]:
@@ -79,38 +137,63 @@ def read_tolerances(tolerances: Tolerances, problem: Problem, space: Space) -> l
     for name, scatter in as_table(tolerances).items():
         with located(name):
             factors = factors_named(name, problem, space)
-            for factor in factors:
+            text, leaders, correlation = _read_link(_tidy(scatter), factors, problem, space)
+            for factor, leader in zip(factors, leaders, strict=True):
                 if not factor.is_continuous:
                     raise InputError(
                         "a whole number or a choice cannot scatter. Declare it as a real number."
                     )
                 if len(factors) == 1 or factor.name not in found:
-                    found[factor.name] = read_band(factor, scatter)
+                    band = read_band(factor, text)
+                    found[factor.name] = replace(band, leader=leader, correlation=correlation)
+    _leaders_first(list(found.values()))
     return list(found.values())
 
 
+def _read_link(
+    text: str, factors: list[Factor], problem: Problem, space: Space
+) -> tuple[str, list[Any], float]:
+    """The text without "together" or "correlated 0.8 with x", each factor's leader, and the correlation."""
+    if not (link := _LINK.search(text)):
+        return text, [None] * len(factors), 1.0
+    correlation = convert(link[1] or 1, "")
+    if abs(correlation) > 1:
+        raise InputError(f"the correlation {correlation:g} is out of range. Give one from -1 to 1.")
+    if not link[2] and (len(factors) < 2 or correlation != 1):
+        raise InputError('it does not say what it follows. Add "with NAME".')
+    leaders = [x.name for x in (factors_named(link[2], problem, space) if link[2] else factors[:1])]
+    if len(leaders) not in (1, len(factors)):
+        raise InputError(f"{link[2]} has {len(leaders)} elements. Name one, as in {leaders[0]}.")
+    pairs = zip(factors, leaders * (len(factors) // len(leaders)), strict=True)
+    return text[: link.start()], [None if x.name == name else name for x, name in pairs], correlation
+
+
 def read_band(factor: Factor, scatter: Any) -> Tolerance:
-    text, sigmas = _tidy(scatter), 3.0
-    shape = _SHAPE.search(text)
-    if shape:
-        text, sigmas = text[: shape.start()], convert(shape[2] or 3, "")
-    if even := _EVEN.fullmatch(text):
-        ends, unit = [f"-{even[1]}", even[1]], even[2] or ""
-    elif uneven := _UNEVEN.fullmatch(text):
-        ends, unit = [end.replace(" ", "") for end in uneven.groups()[:2]], uneven[3] or ""
+    text, shape, sigmas = _tidy(scatter), "normal", 3.0
+    while found := _SHAPE.search(text):
+        text, shape = text[: found.start()], (found[1] or shape).lower()
+        sigmas = convert(found[2] or sigmas, "")
+    if uneven := _UNEVEN.fullmatch(text):
+        units = [uneven[2] or uneven[4] or "", uneven[4] or uneven[2] or ""]
+        ends = [uneven[1].replace(" ", ""), uneven[3].replace(" ", "")]
+    elif even := _EVEN.fullmatch(text):
+        ends, units = [f"-{even[1]}", even[1]], [even[2] or ""] * 2
     else:
         raise InputError(f"{scatter!r} is no tolerance. Write it like {_EXAMPLES}.")
-    if unit == "%" == factor.unit:
+    if "%" in units and factor.unit == "%":
         raise InputError("% could mean points or a part of the value. Give a bare number, for points.")
-    if unit == "%":
-        low, high = sorted(convert(end, "") / 100 for end in ends)
-    else:  # a difference, so that 5 K is 5 degC
-        zero = convert(f"0 {unit}", factor.unit)
-        low, high = sorted(convert(f"{end} {unit}", factor.unit) - zero for end in ends)
+    if "%" in units and units[0] != units[1]:
+        raise InputError(f"{scatter!r} mixes a part of the value with a unit. Give both ends in one way.")
+    low, high = sorted(
+        convert(end, "") / 100 if unit == "%" else convert(f"{end} {unit}", factor.unit, is_difference=True)
+        for end, unit in zip(ends, units, strict=True)
+    )
     if low == high or not sigmas:
         raise InputError(f"{scatter!r} has no width. Give one, or remove the tolerance.")
-    return Tolerance(factor, low, high, unit == "%", None if shape and shape[1] else sigmas)
+    return Tolerance(factor, low, high, "%" in units, None if shape == "uniform" else sigmas, "log" in shape)
 
 
 def _tidy(text: Any) -> str:
+    if len(str(text)) > _MAX_LENGTH:
+        raise InputError(f"{text!r:.40} is too long for a tolerance. Write it like {_EXAMPLES}.")
     return " ".join(str(text).replace("−", "-").replace("–", "-").split())

@@ -1,0 +1,62 @@
+"""Lets a run read the copies that it made of the user's files, whatever is saved over them meanwhile.
+
+Python modules and a solver's input files are read from their copies, but under their own paths, so that
+`__file__` and tracebacks stay as they are. Files that a problem opens by itself cannot be redirected;
+`execution/guards.py` watches those.
+"""
+
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
+from pathlib import Path
+from typing import Any
+
+_copies: dict[Path, Path] = {}
+
+
+def recorded(path: Path) -> Path:
+    """The file to read for `path`: its recorded copy, if the present run has one."""
+    return _copies.get(path.resolve(), path) if _copies else path
+
+
+def recorded_files() -> Mapping[Path, Path]:
+    """The copy of each recorded file."""
+    return _copies
+
+
+def use_copies(copies: Mapping[Path, Path]) -> None:
+    """From now on, read these copies in place of their originals."""
+    _copies.update(copies)
+    if _copies and _CopyFinder not in sys.meta_path:
+        sys.meta_path.insert(sys.meta_path.index(PathFinder), _CopyFinder)
+
+
+@contextmanager
+def using_copies(copies: Mapping[Path, Path]) -> Iterator[None]:
+    """Like `use_copies`, for the length of a block."""
+    before = dict(_copies)
+    use_copies(copies)
+    try:
+        yield
+    finally:
+        for path in copies:
+            _copies.pop(path, None)
+        _copies.update({path: before[path] for path in copies.keys() & before.keys()})
+
+
+class _CopyFinder:
+    """Finds modules as Python does, and has those that were recorded loaded from their copies."""
+
+    @staticmethod
+    def find_spec(name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
+        spec = PathFinder.find_spec(name, path, target) if _copies else None
+        if spec and spec.origin and recorded(Path(spec.origin)) != Path(spec.origin):
+            spec.loader = _CopyLoader(name, spec.origin)
+            return spec
+        return None
+
+
+class _CopyLoader(SourceFileLoader):
+    def get_code(self, fullname: str) -> Any:
+        return compile(recorded(Path(self.path)).read_bytes(), self.path, "exec", dont_inherit=True)
