@@ -5,7 +5,7 @@ For each design, `templates` fills in the input decks, `command` runs the solver
 """
 
 from designopt.external.command import SolverError
-from designopt.external.outputs import read_number, read_numbers
+from designopt.external.numbers import read_number, read_numbers
 from designopt.external.problem import ExternalProblem
 
 __all__ = ["ExternalProblem", "SolverError", "read_number", "read_numbers"]

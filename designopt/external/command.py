@@ -3,8 +3,10 @@
 The command runs under `supervisor.py`, which enforces the timeout and leaves no process behind.
 """
 
+import errno
 import json
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -22,6 +24,7 @@ WORK_FOLDER = "DESIGNOPT_WORK_FOLDER"
 # A recorded reason has 500 characters, and begins with the exception's name.
 _MAX_MESSAGE = 500 - len("SolverError: ")
 _LAST_LINES = 5
+_NEARLY_FULL = 1_000_000  # bytes
 
 
 class SolverError(DesignoptError):
@@ -78,6 +81,8 @@ def _cause(facts: dict[str, Any], seconds: float) -> str:
 
 def solver_error(cause: str, folder: Path) -> SolverError:
     """The cause, the end of the output and the folder, shortened so that the folder is never cut off."""
+    if shutil.disk_usage(folder).free < _NEARLY_FULL:  # then the solver could not even write why it failed
+        cause = f"{os.strerror(errno.ENOSPC)}: {cause}"
     ending = f" Its files are in {folder}"
     room = max(_MAX_MESSAGE - len(ending), 60)
     # Many solvers, CalculiX among them, complain on stdout.

@@ -1,5 +1,6 @@
 """The base class of a problem whose model is another program, such as a finite-element solver."""
 
+import re
 import shutil
 import sys
 from collections.abc import Mapping, Sequence
@@ -9,12 +10,14 @@ from typing import TYPE_CHECKING, Any
 from designopt.errors import InvalidDesign, located
 from designopt.external.checks import check_declarations, check_placeholders
 from designopt.external.command import new_folder, run
-from designopt.external.solver_folder import find_program, read_outputs, write_inputs
+from designopt.external.solver_folder import find_program, read_outputs, rounding_sizes, write_inputs
 from designopt.external.templates import fill, names_in
 from designopt.problem.base import Problem
 from designopt.problem.parameters import Parameter
 
 Files = Sequence[str | Path] | Mapping[str, str]
+# How CalculiX, Abaqus, ANSYS, Nastran and OpenFOAM begin the message with which they give up.
+_FATAL_MESSAGES = re.compile(r"(?m)^[ \t]*(?:\*+ ?ERROR\b|\*\*\* (?:USER|SYSTEM) FATAL|--> FOAM FATAL)")
 
 
 class ExternalProblem(Problem):
@@ -35,15 +38,20 @@ class ExternalProblem(Problem):
         def command(self) -> Sequence[Any]: ...
         @property
         def outputs(self) -> Mapping[str, str | tuple[str, str]]: ...
+        @property
+        def failure_texts(self) -> Sequence[Any]: ...
     else:
-        #: Files with placeholders, relative to the class's file; or {template: name for the solver}.
+        #: Files or folders with placeholders, beside the class's file; or {template: name for the solver}.
         templates = ()
-        #: Files that are copied as they are.
+        #: Files or folders that are copied as they are.
         files = ()
         #: The program and its arguments, which may hold placeholders.
         command = ()
         #: For each output, a regular expression for stdout, or (file, regular expression).
         outputs = {}
+        #: Texts that fail the evaluation if the solver prints them, though it exits with 0. Each is a plain
+        #: text, a compiled regular expression or (file, text), as in ["diverged", ("job.msg", "ERROR")].
+        failure_texts = (_FATAL_MESSAGES,)
 
     _home: Path
 
@@ -78,7 +86,7 @@ class ExternalProblem(Problem):
     def evaluate(self, design: Mapping[str, Any]) -> Mapping[str, Any]:
         values = {**self.parameter_values(), **design, **self.derived(design)}
         with located("command"):
-            program, *arguments = (fill(str(argument), values) for argument in self.command)
+            program, *arguments = (fill(str(x), values, rounding_sizes(self)) for x in self.command)
         executable = find_program(self, program)
         folder = new_folder(type(self).__name__)
         keep = self.keep_folders

@@ -3,6 +3,7 @@
 `problem` is always an `ExternalProblem`. These are not its methods, since users derive from that class.
 """
 
+import codecs
 import math
 import os
 import shutil
@@ -10,11 +11,15 @@ from collections.abc import Mapping
 from pathlib import Path, PurePath
 from typing import Any
 
+from designopt.common.recorded import recorded, recorded_files
 from designopt.common.textfiles import require_file
 from designopt.errors import InputError, InvalidDesign, describe, located, suggestion
 from designopt.external.command import solver_error
-from designopt.external.outputs import OutputPattern, is_inside
+from designopt.external.outputs import OutputPattern, find_failure, is_inside
 from designopt.external.templates import fill_file
+from designopt.problem.variables import Real
+
+_MAX_FILES = 10_000
 
 
 def overrides(problem: Any, method: str) -> bool:
@@ -36,7 +41,21 @@ def sources(problem: Any, attribute: str) -> list[tuple[Path, PurePath]]:
     if not isinstance(declared, Mapping):
         declared = {name: name if is_inside(name) else PurePath(name).name for name in declared}
     home = _home_of(problem, attribute)
-    return [(home / source, PurePath(target)) for source, target in declared.items()]
+    return [pair for source, name in declared.items() for pair in _files_in(home / source, PurePath(name))]
+
+
+def _files_in(source: Path, target: PurePath) -> list[tuple[Path, PurePath]]:
+    """A file, or the files and the empty folders that a folder holds."""
+    found = []
+    for folder, subfolders, names in os.walk(source, followlinks=True):
+        found += [Path(folder, name) for name in sorted(names)] if names or subfolders else [Path(folder)]
+        if len(found) > _MAX_FILES:
+            raise InputError(f"{source}: it holds over {_MAX_FILES:,} files, the limit. Is it the right one?")
+    # During a run, a folder holds the files that it held when the run began.
+    place = source.resolve()
+    if kept := [source / x.relative_to(place) for x in recorded_files() if x.is_relative_to(place)]:
+        found = kept + [x for x in found if x.is_dir() or not x.resolve().is_relative_to(place)]
+    return [(path, target / path.relative_to(source)) for path in found] or [(source, target)]
 
 
 def targets(problem: Any) -> list[PurePath]:
@@ -64,24 +83,47 @@ def find_program(problem: Any, program: str) -> Path:
 
 
 def write_inputs(problem: Any, folder: Path, values: Mapping[str, Any]) -> None:
+    sizes = rounding_sizes(problem)
     for attribute in ("templates", "files"):
         for source, target in sources(problem, attribute):
-            path = folder / target
-            path.parent.mkdir(parents=True, exist_ok=True)
+            path, copy = folder / target, recorded(source)
+            (path if copy.is_dir() else path.parent).mkdir(parents=True, exist_ok=True)
+            if copy.is_dir():
+                continue
             with located(f"{attribute}: {source}"):
-                require_file(source)
+                require_file(copy)
                 if attribute == "files":
-                    shutil.copyfile(source, path)
+                    shutil.copyfile(copy, path)
                 else:
-                    path.write_bytes(fill_file(source.read_bytes(), values))
-            path.chmod(0o755)  # it may be a script, whose copy in a run folder has lost its mode
+                    path.write_bytes(fill_file(copy.read_bytes(), values, sizes))
+            _make_runnable(path)
+
+
+def rounding_sizes(problem: Any) -> dict[str, float]:
+    """A variable that may be zero may also be written as zero, so its rounding counts against its range."""
+    return {
+        name: min((high - low if low <= 0 <= high else 0 for low, high in variable.ranges()), default=0)
+        for name, variable in problem.variables.items()
+        if isinstance(variable, Real)
+    }
+
+
+def _make_runnable(path: Path) -> None:
+    """It may be a script. Its copy in a run folder has lost its mode, and no shell takes CRLF line ends."""
+    path.chmod(0o755)
+    with path.open("rb") as file:
+        first = file.readline(200)
+    if os.name != "nt" and first.endswith(b"\r\n") and (b"#!" in first[:5] or path.suffix == ".sh"):
+        path.write_bytes(path.read_bytes().removeprefix(codecs.BOM_UTF8).replace(b"\r\n", b"\n"))
 
 
 def read_outputs(problem: Any, folder: Path) -> dict[str, Any]:
-    outputs = {}
-    for name, declared in problem.outputs.items():
+    patterns, outputs = {name: OutputPattern.of(x) for name, x in problem.outputs.items()}, {}
+    if cause := find_failure(problem.failure_texts, [x.file for x in patterns.values()], folder):
+        raise solver_error(cause, folder)
+    for name, pattern in patterns.items():
         try:
-            outputs[name] = OutputPattern.of(declared).read(folder)
+            outputs[name] = pattern.read(folder)
         except (ValueError, OSError) as error:
             raise solver_error(f"no output {name!r}: {error}", folder) from None
     try:
@@ -110,10 +152,11 @@ def _fault_in(problem: Any, outputs: Mapping[str, Any]) -> str:
                 hint = suggestion(name, outputs.keys() - set(required), "Return it from parse()")
                 return f"no output {name!r}. {hint}"
         for name, value in outputs.items():
-            if value is None or isinstance(value, str):
+            if (value is None and name in required) or isinstance(value, str):
                 return f"the output {name!r} is {value!r:.40}. Return a number for it"
     for name in required:
-        for number in np.ravel(outputs.get(name, 0)).tolist():
+        for number in np.ma.ravel(outputs.get(name, 0)).tolist():
+            number = math.nan if number is None else number  # a masked value
             is_float = isinstance(number, float)
             if is_float and (math.isnan(number) or (math.isinf(number) and name in problem.objectives)):
                 return f"the output {name!r} is {number}"

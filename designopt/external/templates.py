@@ -1,28 +1,33 @@
-"""Placeholders such as `<<width>>` and `<<radii[2]:10.4f>>`, in decks and in commands."""
+"""Fills in placeholders such as `<<width>>` and `<<radii[2]:10.4f>>`, in decks and in commands.
+
+`formats.py` writes the single values.
+"""
 
 import re
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 from designopt.common.textfiles import decode
 from designopt.errors import InputError, suggestion
+from designopt.external.formats import formatted
 
 _PLACEHOLDER = re.compile(
     r"<<(?P<literal>!?)[ \t]*(?P<name>[^\W\d](?:[\w. -]*\w)?)(?P<indices>(?:\[[^\]\n]*\])*)"
     r"[ \t]*(?::(?P<spec>[^\n]{0,30}?))?[ \t]*>>"
 )
-_WIDTH = re.compile(r"(?:.?[<>=^])?[-+ ]?z?#?0?(?P<width>\d+)[,_]?(?:\.(?P<precision>\d+))?")
-# CalculiX and Abaqus read this many characters of a number; CalculiX drops the rest, exponent and all.
-_MAX_NUMBER = 20
+# What is left of a zero after some arithmetic, as in cos(90°).
+_ROUNDING_NOISE = 1e-13
+
+#: For each name, the size against which the rounding of its values is judged, if that is known.
+Sizes = Mapping[str, float]
 
 
-def fill_file(data: bytes, values: Mapping[str, Any]) -> bytes:
+def fill_file(data: bytes, values: Mapping[str, Any], sizes: Sizes | None = None) -> bytes:
     """A template with its placeholders replaced, and every other byte as it was."""
     text, encoding = decode(data)
     line_end = first.group() if (first := re.search(r"\r\n?|\n", text)) else "\n"
     try:
-        return fill(text, values, line_end=line_end).encode(encoding)
+        return fill(text, values, sizes, line_end=line_end).encode(encoding)
     except UnicodeEncodeError as error:
         raise InputError(
             f"its encoding has no {error.object[error.start]!r}. Save the template as UTF-8."
@@ -30,17 +35,34 @@ def fill_file(data: bytes, values: Mapping[str, Any]) -> bytes:
 
 
 def names_in(text: str) -> set[str]:
-    return {match["name"] for match in _PLACEHOLDER.finditer(text) if not match["literal"]}
+    return {name for name, _ in elements_in(text)}
 
 
-def fill(text: str, values: Mapping[str, Any], *, line_end: str = "", is_dry_run: bool = False) -> str:
-    """Replace placeholders in one pass, so that no value is read as one. A dry run ignores field widths."""
+def elements_in(text: str) -> set[tuple[str, str]]:
+    """Each placeholder's name and indices, as in ("radii", "[2]")."""
+    found = (match for match in _PLACEHOLDER.finditer(text) if not match["literal"])
+    return {(match["name"], match["indices"].replace(" ", "")) for match in found}
+
+
+def fill(
+    text: str,
+    values: Mapping[str, Any],
+    sizes: Sizes | None = None,
+    *,
+    line_end: str = "",
+    is_dry_run: bool = False,
+) -> str:
+    """Replace placeholders in one pass, so that no value is read as one. A dry run checks no value."""
+    known = dict(sizes or {})
 
     def replace(match: re.Match[str]) -> str:
         if match["literal"]:
             return match[0].replace("!", "", 1)
         try:
-            written = _written(_look_up(match, values), match["spec"] or "", is_dry_run)
+            value, name = _look_up(match, values), match["name"]
+            if match["spec"] and name not in known:
+                known[name] = _size_of(values[name])
+            written = _written(value, match["spec"] or "", None if is_dry_run else known.get(name, 0.0))
         except InputError as error:
             line = text.count("\n", 0, match.start()) + 1
             where = f"line {line}: " if "\n" in text else ""
@@ -75,27 +97,25 @@ def _plain(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else value
 
 
-def _written(value: Any, spec: str, is_dry_run: bool) -> str:
+def _size_of(value: Any) -> float:
+    """An array with zeros or both signs holds coordinates, whose rounding counts against the largest."""
+    numbers = [x for x in _flat(value) if isinstance(x, float)]
+    has_zero = len(numbers) > 1 and min(numbers) <= 0 <= max(numbers)
+    return max(map(abs, numbers)) if has_zero else _ROUNDING_NOISE
+
+
+def _flat(value: Any) -> list[Any]:
+    value = _plain(value)
+    return [x for item in value for x in _flat(item)] if isinstance(value, list | tuple) else [value]
+
+
+def _written(value: Any, spec: str, size: float | None) -> str:
     value = _plain(value)
     if value is Unknown:
         return ""
     if value is None:
         raise InputError("it has no value. Give it one.")
     if isinstance(value, list | tuple):
-        parts = [_written(item, spec, is_dry_run) for item in value]
         is_table = any(isinstance(_plain(item), list | tuple) for item in value)
-        return ("\n" if is_table else ", ").join(parts)
-    if isinstance(value, Path):
-        value = str(value.absolute())  # the solver runs in another folder
-    if isinstance(value, float) and not spec:
-        forms = (repr(value), *(f"{value:.{digits}e}" for digits in (14, 13, 12)))
-        return next(form for form in forms if len(form) <= _MAX_NUMBER)
-    try:
-        text = format(value, spec)
-    except (TypeError, ValueError):
-        raise InputError(f"the format {spec!r} does not suit {value!r:.40}. Change or remove it.") from None
-    field = _WIDTH.match(spec)
-    # A width that no number could fit, as in "1.6e", is a habit and not a column.
-    if field and not is_dry_run and len(text) > int(field["width"]) > int(field["precision"] or 0) + 1:
-        raise InputError(f"{text} would overflow its field. Widen it, or give fewer digits.")
-    return text
+        return ("\n" if is_table else ", ").join(_written(item, spec, size) for item in value)
+    return formatted(value, spec, size)

@@ -1,0 +1,90 @@
+"""Reads numbers as C and Fortran print them.
+
+A number is read whole or not at all. Whatever touches it must be a separator, a unit or the sign of the next
+column, so `-1.#IND`, `1,5` and `2.5-3` are refused, and never read as -1, 1 and 2.5.
+"""
+
+import re
+from itertools import pairwise
+
+# Fortran drops the letter to make room for a third digit: 1.0-100.
+_EXPONENT = r"[EeDdQq][-+]?\d+|[-+]\d{3}(?![\d.])"
+_NUMBER = re.compile(
+    rf"[-+]?(?:\d+\.\d*|\.\d+)(?:{_EXPONENT})?|[-+]?\d+(?:[EeDdQq][-+]?\d+)?|[-+]?(?i:nan|inf(?:inity)?)\b"
+)
+# What may not follow a number, since the number would then be only a part of what was meant.
+_GOES_ON = re.compile(
+    r"""[#*_^!?] | [.:/'’]\d | \.[#*] | (?i:nan|inf)\b       # a damaged number, a time, a fraction
+    | [EeDdQq](?![^\W\d]) | [ \t]+[EeDd][-+]\d               # an exponent that is cut short or set apart
+    | [ \t]*[x×*·][ \t]*10[ \t]*(?:[\^⁻⁰¹²³⁴⁵⁶⁷⁸⁹]|\*\*|[-+]\d)  # a power of ten
+    | [kM](?!\w) | [xX][\da-fA-F]                            # a multiplier, or a hexadecimal number
+    | (?![-+]\d*\.\d)[-+]                                    # a sign, unless the next column begins with it
+    """,
+    re.VERBOSE,
+)
+# The characters of a number that stand directly before a place, and what shows that even more belongs to it.
+_LEAD = re.compile(r"[-+]?(?:(?:\d|\.(?<!\.\.)(?=\d|\Z))(?:[-+\d.]|[EeDdQq])*)?\Z")
+_BROKEN_BEFORE = re.compile(r"(?:(?<![\d.])\d+[,'’]|\d[:/]|[#*^]|[\s=][<>]|#[A-Z]+)\Z")
+_COMMA_WITHIN = re.compile(r"(?<![\d.])[-+]?\d+,\d")
+
+
+def read_number(text: str) -> float:
+    """Read a text that holds one number and nothing else, also as Fortran writes it.
+
+    Raises:
+        ValueError: If the text is anything else, such as the stars of a field that overflowed.
+
+    Example:
+        >>> read_number("1.0D+03"), read_number("1.0-100")
+        (1000.0, 1e-100)
+    """
+    if not _NUMBER.fullmatch(text := text.strip().replace("−", "-")):
+        raise ValueError(f"{text!r:.40} is not a number")
+    return float(re.sub(r"(?<=[\d.])(?:[DdQq]|(?=[-+]))", "e", text))
+
+
+def read_numbers(text: str) -> list[float]:
+    """Read all numbers of a table that holds nothing else. Columns may touch at a sign.
+
+    Raises:
+        ValueError: If anything in the text is no number, or could be read in two ways.
+
+    Example:
+        >>> read_numbers("7 1.0E+00-2.0E+00")
+        [7.0, 1.0, -2.0]
+    """
+    numbers: list[float] = []
+    for line in text.replace("−", "-").splitlines():
+        has_other_separator = "." not in line and re.search(r"\d(?:;|[ \t]+[-+\d])", line)
+        if has_other_separator and (comma := _COMMA_WITHIN.search(line)):
+            raise ValueError(f"the comma in {line[comma.start() :]!r:.40} may mark decimals")
+        for word in re.findall(r"[^\s,;]+", line):
+            parts = _NUMBER.findall(word)
+            # "2.5-3" is 0.0025 to Nastran, and two columns to others.
+            is_open = any(re.fullmatch(r"[-+]?\d*\.\d* [-+]\d\d?", f"{a} {b}") for a, b in pairwise(parts))
+            if "".join(parts) != word or any(part[0] not in "+-" for part in parts[1:]) or is_open:
+                raise ValueError(f"{word!r:.40} is not a number")
+            numbers += map(read_number, parts)
+    return numbers
+
+
+def number_at(text: str, start: int) -> re.Match[str] | None:
+    """The number that begins at `start`, unless what follows shows it to be a part of something else."""
+    number = _NUMBER.match(text, start)
+    if not number or _GOES_ON.match(text, number.end()):
+        return None
+    # In "1,5" and "1,234.5" the comma may belong to the number. After "1.5", it can only separate.
+    is_whole = number[0].lstrip("+-").isdigit()
+    return None if is_whole and re.match(r",\d", text[number.end() : number.end() + 2]) else number
+
+
+def number_around(text: str, start: int, end: int, floor: int) -> re.Match[str] | None:
+    """The whole number of which the span from `start` to `end` is a part. It begins at `floor` or later."""
+    lead = _LEAD.search(text, max(floor, start - 100), start)
+    begin = lead.start() if lead else start
+    if _BROKEN_BEFORE.search(text, max(floor, begin - 20), begin):
+        return None
+    # Columns may touch at a sign, so the span need not lie in the first number.
+    while (number := number_at(text, begin)) and number.end() <= start:
+        begin = number.end()
+    return number if number and number.end() >= end else None
