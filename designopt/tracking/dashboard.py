@@ -15,7 +15,8 @@ from typing import Any
 
 from designopt.common.processes import ProcessTree
 from designopt.errors import InputError, RunError
-from designopt.tracking.uri import QUIET, sqlite_file, tracking_uri, without_secrets
+from designopt.tracking.moved_store import follow_moved_artifacts
+from designopt.tracking.uri import QUIET, hide_secrets, sqlite_file, tracking_uri, without_secrets
 from designopt.tracking.views import VIEW_TAG, designs_page
 
 log = logging.getLogger("designopt")
@@ -35,6 +36,8 @@ def serve(port: int | None, browser: bool) -> None:
         raise InputError(
             f"{file}: no MLflow store here. Run a study in this folder, or set MLFLOW_TRACKING_URI."
         )
+    if file:
+        follow_moved_artifacts(file)
     port = _free_port(port)
     log.info("Starting the dashboard for %s", without_secrets(uri))
     # MLflow's defaults start sixteen processes and take half a minute.
@@ -59,7 +62,7 @@ def serve(port: int | None, browser: bool) -> None:
             server.wait()
         output.seek(0)
         raise RunError(
-            f"MLflow's server stopped:\n{without_secrets(output.read()[-2000:].decode(errors='replace'))}"
+            f"MLflow's server stopped:\n{hide_secrets(output.read().decode(errors='replace'), uri)[-2000:]}"
         )
 
 

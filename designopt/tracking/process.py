@@ -1,6 +1,7 @@
 """The process that keeps MLflow up to date during a run: `python -m designopt.tracking.process FOLDER`.
 
 It answers in lines of JSON: {"ready": true}, {"run_id": ...}, {"busy": true}, {"error": ...}, {"done": true}.
+With "anonymous" after the folder, it uses none of the user's credentials.
 """
 
 import gc
@@ -16,7 +17,7 @@ from typing import Any
 
 from designopt.common.processes import follow_parent
 from designopt.errors import describe
-from designopt.tracking.uri import tracking_uri, without_secrets
+from designopt.tracking.uri import drop_credentials, hide_secrets, tracking_uri
 
 _UPDATE_SECONDS = 5.0
 _RETRY_SECONDS = 15.0
@@ -60,7 +61,7 @@ def main(path: Path) -> None:
         except Exception as error:
             # A call that failed may still have arrived, so the next try looks afresh at what is there.
             mirror, pause = None, _RETRY_SECONDS
-            answer(error=without_secrets(describe(error), tracking_uri())[:300], final=finishing)
+            answer(error=hide_secrets(describe(error), tracking_uri())[:300], final=finishing)
         if finishing:
             return
         if not gc.isenabled():
@@ -85,4 +86,6 @@ def _hidden(packages: tuple[str, ...]) -> Iterator[None]:
 
 
 if __name__ == "__main__":
+    if "anonymous" in sys.argv[2:]:
+        drop_credentials(str(Path(os.devnull, "home")))
     main(Path(sys.argv[1]))

@@ -13,6 +13,7 @@ from mlflow.exceptions import MlflowException
 
 from designopt.common.files import file_name, replacing
 from designopt.tracking.keys import text
+from designopt.tracking.moved_store import ARTIFACTS, follow_moved_artifacts
 from designopt.tracking.uri import sqlite_file, without_secrets
 
 # Tells the dashboard that the experiment holds runs, not the traces of language models.
@@ -27,9 +28,11 @@ def open_experiment(uri: str, name: str) -> tuple[MlflowClient, str]:
     with _lock(uri, file):
         if file and not file.exists():
             _create_database(file)
+        elif file:
+            follow_moved_artifacts(file)
         client = MlflowClient(uri)
         # Beside the database, wherever the working directory is.
-        artifacts = (file.parent / "mlartifacts" / file_name(name)).as_uri() if file else None
+        artifacts = (file.parent / ARTIFACTS / file_name(name)).as_uri() if file else None
         return client, _experiment(client, text(name, 240), artifacts)
 
 

@@ -26,10 +26,11 @@ _QUICK_TO_GIVE_UP = {"MLFLOW_HTTP_REQUEST_MAX_RETRIES": "0", "PGCONNECT_TIMEOUT"
 class Tracker:
     """Starts the MLflow process for a folder, and waits for it at the end.
 
-    `waits_long` is for `sync`, where sending is the whole task. The caller then reports a failure itself.
+    A store that the user has not named gets no credentials. `waits_long` is for `sync`, where sending is the
+    whole task. The caller then reports a failure itself.
     """
 
-    def __init__(self, folder: Path, uri: str, *, waits_long: bool = False) -> None:
+    def __init__(self, folder: Path, uri: str, is_named: bool = True, *, waits_long: bool = False) -> None:
         self._folder, self._uri = folder, uri
         # Creating the tables of a new database takes a while, too.
         is_server = uri.startswith(("http", "databricks"))
@@ -42,8 +43,15 @@ class Tracker:
         self._changed = threading.Condition()
         environment = QUIET | _QUICK_TO_GIVE_UP | {"MLFLOW_TRACKING_URI": uri}
         pipes: dict[str, Any] = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+        if not is_named:
+            log.warning(
+                "Only the run folder names the MLflow store %s, so it gets none of your credentials. If you "
+                "trust it, name it in MLFLOW_TRACKING_URI.",
+                without_secrets(uri),
+            )
+        arguments = [str(folder), *([] if is_named else ["anonymous"])]
         self._process = start_module(
-            "designopt.tracking.process", str(folder), environment=environment, **pipes
+            "designopt.tracking.process", *arguments, environment=environment, **pipes
         )
         self._listener = threading.Thread(target=self._listen, name="designopt-tracker", daemon=True)
         self._listener.start()

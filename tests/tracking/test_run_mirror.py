@@ -1,12 +1,15 @@
 import csv
 import json
+import shutil
 import subprocess
 from pathlib import Path
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from mlflow import MlflowClient
 
+from designopt import Choice, Minimize, Problem
 from designopt.tracking.keys import keyed
 from tests.examples import Cantilever
 from tests.support import COMMAND, command, solve
@@ -72,3 +75,28 @@ def test_two_studies_may_start_at_once_on_the_new_store_that_the_uri_names(monke
 def test_the_dashboard_needs_a_store():
     done = command("ui")
     assert (done.returncode, "no MLflow store here" in done.stderr) == (2, True)
+
+
+def test_artifacts_stay_beside_a_store_whose_folder_was_renamed(empty_store):
+    Path("old").mkdir()
+    shutil.copyfile(empty_store, "old/mlflow.db")
+    first = mirror(solve(Cantilever, *STAGES), MlflowClient(f"sqlite:///{Path('old/mlflow.db').absolute()}"))
+    Path("old").rename("new place")
+    client = MlflowClient(f"sqlite:///{Path('new place/mlflow.db').absolute()}")
+    second = mirror(solve(Cantilever, *STAGES), client)
+    assert not Path("old").exists()
+    for run in (first, second):
+        assert "result.json" in [file.path for file in client.list_artifacts(run.info.run_id)]
+
+
+def test_a_table_of_designs_holds_no_formulas(store):
+    class Kinds(Problem):
+        variables = {"kind": Choice(["=1+1", "-Z axis"])}
+        objectives = {"mass": Minimize()}
+
+        def evaluate(self, design):
+            return {"mass": len(design["kind"])}
+
+    mirror(solve(Kinds, {"strategy": "sweep"}), store)
+    text = next(Path().rglob("best_designs.csv")).read_text("utf-8-sig")
+    assert ("'=1+1" in text, "'-Z axis" in text) == (True, True)
