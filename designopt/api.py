@@ -5,7 +5,6 @@ Each command of the command line calls the function of the same name. The three 
 """
 
 from collections.abc import Callable, Mapping
-from contextlib import closing
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +17,7 @@ from designopt.storage.folder import RunFolder
 from designopt.storage.lookup import Source, load_study, pinned, run_folder_of
 from designopt.study.design_file import DesignLike
 from designopt.study.plan import make_plan
+from designopt.study.resolved import resolve_problem
 from designopt.study.schema import StudyLike
 
 
@@ -42,15 +42,12 @@ def run(
 
     Raises InputError before any work, RunError if the run cannot go on, and Interrupted on Ctrl-C.
     """
-    from designopt.execution.pool import Pool
-    from designopt.optimization.runner import run_plan
+    from designopt.optimization.attempts import Attempts
 
     changes = {**(set or {}), **({} if seed is None else {"seed": seed})}
-    plan = make_plan(load_study(study, changes))
-    with closing(Pool(plan, workers, client or scheduler)) as pool:
-        folder = RunFolder.create(plan, out)
-        with folder.locked():
-            return run_plan(plan, folder, pool, progress, track)
+    return Attempts(workers, client or scheduler, progress, track).start(
+        make_plan(load_study(study, changes)), out
+    )
 
 
 def resume(
@@ -62,6 +59,7 @@ def resume(
     set: Mapping[str, Any] | None = None,
     problem: Problem | type[Problem] | None = None,
     from_copies: bool = False,
+    retry_failed: bool = False,
     progress: Callable[[Progress], None] | None = None,
     track: bool | None = None,
 ) -> Result:
@@ -69,19 +67,13 @@ def resume(
 
     `set` may raise the budget, and change the timeout or the cluster. `problem` is needed for a class
     from a script or notebook. `from_copies` uses the run folder's copies of files that have changed
-    since. By default the run is tracked if it was before. All else is as for `run`.
+    since. With `retry_failed`, the designs that failed with an error are evaluated again at the end. By
+    default the run is tracked if it was before. All else is as for `run`.
     """
-    from designopt.execution.pool import Pool
-    from designopt.optimization.resume import reopen
-    from designopt.optimization.runner import run_plan
+    from designopt.optimization.attempts import Attempts
 
-    run_folder = RunFolder.open(folder)
-    with run_folder.locked():
-        state = run_folder.read_state()
-        plan = reopen(run_folder, set or {}, problem, from_copies)
-        track = state.store is not None if track is None else track
-        with closing(Pool(plan, workers, client or scheduler)) as pool:
-            return run_plan(plan, run_folder, pool, progress, track, after_crash=state.status == "running")
+    attempts = Attempts(workers, client or scheduler, progress, track, retry_failed)
+    return attempts.resume(RunFolder.open(folder), set or {}, problem, from_copies)
 
 
 def sync(folder: str | Path, *, to: str | None = None) -> str:
@@ -102,7 +94,8 @@ def evaluate(
     """Evaluate one design under a study's parameters: a dictionary, a JSON or TOML file, or a run folder."""
     from designopt.analysis.evaluate import assess
 
-    return assess(pinned(load_study(study, set), design))
+    loaded = load_study(study, set)
+    return assess(pinned(loaded, design), lambda: resolve_problem(loaded))
 
 
 def report(run: str | Path | Result) -> Path:
@@ -126,7 +119,8 @@ def export(
 
     `source` is a run, whose best design is meant, or a study together with a `design`. `format` is
     that of the evaluations: "csv", "parquet" or "none". The files go to `out`; by default to "export"
-    in the run folder or the working directory.
+    in the run folder or the working directory. With a `format` and no `design`, code in the run folder
+    runs only if you have the same files outside it, so a colleague's folder gives just its table.
     """
     from designopt.analysis.export import export_design, export_run
 
@@ -135,8 +129,13 @@ def export(
     kind = (format or ("csv" if design is None else "none")).lower()
     require_known(kind, ["csv", "parquet", "none"], "format")
     if run_folder and (design is None or kind != "none"):
+        wants_table_only = format is not None and design is None
         return export_run(
-            run_folder, kind, folder, lambda: pinned(load_study(source, set), design or run_folder)
+            run_folder,
+            kind,
+            folder,
+            lambda: pinned(load_study(source, set), design or run_folder),
+            wants_table_only,
         )
     if design is None or kind != "none":
         raise InputError(

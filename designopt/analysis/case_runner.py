@@ -23,6 +23,7 @@ from designopt.common.files import replace_file
 from designopt.common.processes import sigterm_interrupts
 from designopt.errors import InputError, RunError
 from designopt.execution.evaluators.cases import CaseEvaluator
+from designopt.execution.outages import withdraw_last_errors
 from designopt.execution.pool import Pool
 from designopt.execution.progress import Progress
 from designopt.execution.session import open_session
@@ -66,14 +67,14 @@ class CaseRunner:
         self.watch: Callable[[int], None] = lambda count: None
 
     @contextmanager
-    def opened(self, plan: Plan, pool: Pool) -> Iterator[None]:
+    def opened(self, plan: Plan, pool: Pool, after_failure: bool = False) -> Iterator[None]:
         """Cases can be evaluated within this block."""
         evaluator = CaseEvaluator(plan.resolved, parameter_names(self._factors))
-        with (
-            open_session(plan, RunFolder(self.folder), pool, len(evaluator.columns)) as session,
-            session.stage(0, evaluator, None, self._count) as self._dispatcher,
-        ):
-            yield
+        with open_session(plan, RunFolder(self.folder), pool, len(evaluator.columns)) as session:
+            if after_failure:
+                withdraw_last_errors(session.journal, 0)
+            with session.stage(0, evaluator, None, self._count) as self._dispatcher:
+                yield
 
     def evaluate(self, table: Floats) -> Evaluations:
         """One case for each row of values of the factors."""
@@ -146,7 +147,7 @@ def run_analysis(
         cases = CaseRunner(baseline, factors, folder.path)
         cases.watch = report
         try:
-            with cases.opened(plan, pool):
+            with cases.opened(plan, pool, after_failure=record["status"] == "failed"):
                 findings = work(cases)
             report(cases.evaluations, ended=True)
             findings = replace(findings, mlflow_run_id=tracker.wait_for_run() if tracker else None)

@@ -12,6 +12,7 @@ from designopt.common.files import replacing
 from designopt.common.tables import heading, units_of, write_table
 from designopt.errors import InputError, InvalidDesign, call_hook, writing_to
 from designopt.problem.base import Problem
+from designopt.storage.copies import has_foreign_code
 from designopt.storage.folder import RunFolder
 from designopt.storage.parquet import table_parts, write_parquet
 from designopt.study.resolved import ResolvedProblem
@@ -22,12 +23,20 @@ _ELSEWHERE = "Choose another with --out."
 
 
 def export_run(
-    run: Path, kind: str, folder: Path, resolve_problem: Callable[[], ResolvedProblem]
+    run: Path, kind: str, folder: Path, resolve_problem: Callable[[], ResolvedProblem], asks_for_table: bool
 ) -> list[Path]:
     """The evaluations, and the design's files if there are any. The table needs no problem and no design."""
     if kind == "none":
         return export_design(resolve_problem(), folder)
-    table = _export_table(RunFolder.open(run), kind, folder)
+    stored = RunFolder.open(run)
+    table = _export_table(stored, kind, folder)
+    if not stored.manifest.can_export:
+        return [table]
+    if asks_for_table and has_foreign_code(stored.manifest.inputs, stored.path):
+        log.info(
+            "Only the table is exported. Without --format, the folder's code also writes the design's files."
+        )
+        return [table]
     try:
         resolved = resolve_problem()
     except InputError as error:

@@ -16,8 +16,9 @@ from typing import Any
 from designopt.analysis.baseline import Baseline
 from designopt.common.files import digest, replace_file
 from designopt.common.textfiles import read_mapping
-from designopt.errors import InputError
+from designopt.errors import InputError, writing_to
 from designopt.problem.evaluations import to_jsonable
+from designopt.storage.copies import copy_user_files
 from designopt.storage.folder import RunFolder, claim_folder
 from designopt.storage.manifest import versions
 from designopt.study.plan import Plan
@@ -34,7 +35,7 @@ def write_record(folder: RunFolder, record: Mapping[str, Any]) -> None:
 def open_record(
     kind: str, plan: Plan, baseline: Baseline, settings: Mapping[str, Any], out: str | Path | None
 ) -> Iterator[tuple[RunFolder, dict[str, Any]]]:
-    """A locked folder: a new one, or that of an unfinished try at the very same analysis."""
+    """A locked folder: a new one, or that of an unfinished try at the very same analysis, with its record."""
     parameters = plan.resolved.problem.parameter_values()
     settings = {**settings, "seed": plan.study.seed}
     settings |= {f"parameters.{name}": value for name, value in parameters.items()}
@@ -51,16 +52,20 @@ def open_record(
         "source_run_id": baseline.run_id,
         "settings": settings,
         "fingerprint": hashlib.sha256(identity.encode()).hexdigest(),
+        "libraries": {name: digest(Path(name)) for name in plan.inputs.libraries},
         "status": "running",
         "metrics": {},
     }
     if out and (file := Path(out).expanduser() / _RECORD).is_file():
         earlier = read_mapping(file)
-        if earlier.get("status") == "finished" or earlier.get("fingerprint") != record["fingerprint"]:
+        is_same = all(earlier.get(key, record[key]) == record[key] for key in ("fingerprint", "libraries"))
+        if earlier.get("status") == "finished" or "fingerprint" not in earlier or not is_same:
             raise InputError(f"{out}: the folder holds a finished or another analysis. Choose a new one.")
-        folder, record = RunFolder(file.parent), earlier | {"status": "running"}
+        folder, record = RunFolder(file.parent), earlier
     else:
         folder = RunFolder(claim_folder(f"{plan.name}-{kind}", out))
     with folder.locked():
-        write_record(folder, record)
+        with writing_to(folder.path, "Choose another folder with --out."):
+            copy_user_files(plan.inputs, folder.path)
+        write_record(folder, record | {"status": "running"})
         yield folder, record

@@ -80,12 +80,15 @@ def resume(
     from_copies: Annotated[
         bool, typer.Option("--from-copies", help="Use the run folder's copies of files that have changed.")
     ] = False,
+    retry_failed: Annotated[
+        bool, typer.Option("--retry-failed", help="At the end, evaluate the designs that had an error again.")
+    ] = False,
     track: Annotated[bool | None, typer.Option(help="Record the run in MLflow. Default: as before.")] = None,
     as_json: AsJson = False,
 ) -> None:
     """Go on with a run that stopped, or give it a larger budget."""
     changes = [*(changes or []), *([] if budget is None else [f"budget.evaluations={budget}"])]
-    start = partial(designopt.resume, folder, from_copies=from_copies)
+    start = partial(designopt.resume, folder, from_copies=from_copies, retry_failed=retry_failed)
     _search(partial(start, workers=workers, scheduler=scheduler, track=track), changes, as_json)
 
 

@@ -39,9 +39,13 @@ class Terminal(logging.Handler):
         plain: dict[str, Any] = {"markup": False, "highlight": False, "emoji": False}
         self.output = Console(file=stdout, width=None if stdout.isatty() else 120, **plain)
         self.messages = Console(stderr=True, soft_wrap=True, **plain)
+        self._warnings: set[str] = set()
 
     def emit(self, record: logging.LogRecord) -> None:
-        is_warning = record.levelno >= logging.WARNING
+        if record.getMessage() in self._warnings:  # a file that is read twice is worth one warning
+            return
+        if is_warning := record.levelno >= logging.WARNING:
+            self._warnings.add(record.getMessage())
         self.messages.print(Text.assemble(("Warning: " if is_warning else "", "yellow"), record.getMessage()))
 
     def show_error(self, error: Exception) -> None:

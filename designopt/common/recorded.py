@@ -2,7 +2,7 @@
 
 Python modules and a solver's input files are read from their copies, but under their own paths, so that
 `__file__` and tracebacks stay as they are. Files that a problem opens by itself cannot be redirected;
-`execution/guards.py` watches those.
+`execution/file_watch.py` watches those.
 """
 
 import sys

@@ -1,4 +1,4 @@
-"""One BLAS thread on other people's workers, as everywhere else.
+"""One BLAS thread wherever a problem is evaluated.
 
 More would round sums differently, and would spin against the neighbouring workers.
 """
@@ -23,8 +23,13 @@ def _libraries() -> ThreadpoolController:
     return ThreadpoolController()
 
 
+def keep_to_one_thread() -> None:
+    """Limit this process for good. A solver that it starts still gets the user's settings."""
+    _libraries().limit(limits=1)
+
+
 def on_one_thread(task: Callable[[], Any]) -> Any:
-    """The limit holds for the whole process, so it is lifted only when the last task ends."""
+    """Limit a process for the length of a task. Of tasks in several threads, the last one lifts the limit."""
     global _users
     with _lock:
         if not _users:

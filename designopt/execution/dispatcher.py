@@ -17,6 +17,8 @@ from typing import Any
 from designopt.common.arrays import Floats, Integers
 from designopt.execution.errors import StopSearch
 from designopt.execution.executor import Executor
+from designopt.execution.file_watch import FileWatch
+from designopt.execution.outages import OutageWatch, error_rows, split_at_full_disk
 from designopt.execution.replay import Compute, Replay
 from designopt.execution.tasks import REPORT_SECONDS
 from designopt.problem.criteria import Scores
@@ -32,8 +34,15 @@ class Dispatcher:
     """Serves one stage for `seconds` at most. `arrived` is called with all new results, from any thread."""
 
     def __init__(
-        self, executor: Executor, journal: Journal, stage: int, seconds: float | None, arrived: Report
+        self,
+        executor: Executor,
+        journal: Journal,
+        files: FileWatch,
+        stage: int,
+        seconds: float | None,
+        arrived: Report,
     ) -> None:
+        self._files, self.outages = files, OutageWatch(journal, stage, self._evaluate_again)
         self.executor, self._policy, self._pool = executor, executor.policy, executor.pool
         self._journal, self._stage, self._arrived = journal, stage, arrived
         self._deadline = time.monotonic() + (math.inf if seconds is None else seconds)
@@ -64,7 +73,7 @@ class Dispatcher:
         return self._journal.job(self._stage, number).finished
 
     def known(self, number: int) -> Evaluations:
-        known = self._journal.read(self._stage, number)
+        known = self._journal.read(self._stage, number, with_retries=False)
         self._policy.observe(known)
         return known
 
@@ -104,11 +113,45 @@ class Dispatcher:
     def record(
         self, number: int, block: Evaluations, *, is_search: bool = False, finished: bool = False
     ) -> None:
-        self._journal.append(self._stage, number, block, is_search=is_search, finished=finished)
+        self._files.check()
+        block, full_disk = split_at_full_disk(block) if block.failures else (block, None)
+        self._journal.append(
+            self._stage, number, block, is_search=is_search, finished=finished and not full_disk
+        )
         if len(block):
             self._has_results = True
             self._policy.observe(block)
             self._arrived(block)
+        if full_disk:
+            raise full_disk
+        if len(block):
+            self.outages.observe(block)
+
+    def retry_errors(self) -> tuple[int, int]:
+        """Evaluate again the designs on which the model broke. Give their number, and how many succeed."""
+        tried, mended = 0, list[int]()
+
+        def record(number: int, block: Evaluations) -> None:
+            self._files.check()
+            if rows := [row for row in range(len(block)) if row not in block.failures]:
+                is_search = self._journal.job(self._stage, number).is_search
+                self._journal.append(self._stage, number, block.take(rows), is_search=is_search, retry=True)
+                mended.append(len(rows))
+
+        for number in self._journal.jobs(self._stage):
+            block = self._journal.read(self._stage, number)
+            if rows := error_rows(block):
+                tried += len(self.compute(block.positions[rows], block.points[rows], partial(record, number)))
+        return tried, sum(mended)
+
+    def _evaluate_again(self, row: Evaluations) -> Evaluations:
+        if self._policy.uses_workers and self._pool.slots:
+            return self.executor.evaluate_on_worker(row.positions, row.points, self._check_abandoned)
+        return self.executor.evaluate_here(row.positions, row.points)
+
+    def _check_abandoned(self) -> None:
+        if self._abandoned.is_set():
+            raise StopSearch
 
     def check(self) -> None:
         """Raise if no more work is wanted. However short its time, a stage evaluates something."""

@@ -1,4 +1,6 @@
-"""The exceptions that pass between the parts of the engine. None of them reaches the user."""
+"""The exceptions that pass between the parts of the engine."""
+
+from designopt.errors import RunError
 
 
 class StopSearch(BaseException):
@@ -15,3 +17,7 @@ class WorkerLost(Exception):
 
 class ProblemNotCached(Exception):
     """A worker was sent only the key of a packed problem, and does not have that problem."""
+
+
+class InputsChanged(RunError):
+    """A data file that the problem opens by itself was saved over. A run then goes on from its copies."""

@@ -5,6 +5,7 @@ as bytes and are unpacked inside the task, where an error is only an error.
 """
 
 import hashlib
+import os
 import pickle
 import tempfile
 import threading
@@ -15,7 +16,10 @@ from pathlib import Path
 
 import cloudpickle
 
+from designopt.common.processes import SINGLE_THREADED
+from designopt.common.recorded import recorded, recorded_files, use_copies
 from designopt.errors import RunError, describe
+from designopt.execution.blas import keep_to_one_thread
 from designopt.execution.errors import ProblemNotCached
 from designopt.execution.evaluators.nominal import Evaluator
 from designopt.study.problem_loader import import_file, open_folders, user_file
@@ -42,6 +46,8 @@ class PackedProblem:
     problem_file: str | None = None
     #: Their contents, for workers that share no disk with the coordinator.
     contents: dict[str, bytes] | None = None
+    #: For workers that do share the disk, the copy to read in place of each file.
+    copies: dict[Path, Path] | None = None
 
     @classmethod
     def pack(cls, evaluator: Evaluator, inputs: UserFiles, *, with_files: bool) -> "PackedProblem":
@@ -53,9 +59,10 @@ class PackedProblem:
                 "Open files, locks and connections in prepare(), or run with --workers 0 and no timeout."
             ) from error
         file = user_file(type(evaluator.problem))
-        contents = {name: (inputs.root / name).read_bytes() for name in inputs.files} if with_files else None
+        contents = {x: recorded(inputs.root / x).read_bytes() for x in inputs.files} if with_files else None
         problem_file = inputs.name_of(file) if file else None
-        return cls(uuid.uuid4().hex, pickled, inputs, inputs.root, problem_file, contents)
+        copies = None if with_files else dict(recorded_files())
+        return cls(uuid.uuid4().hex, pickled, inputs, inputs.root, problem_file, contents, copies)
 
     @property
     def size(self) -> int:
@@ -77,8 +84,11 @@ class PackedProblem:
                 _opened[self.key] = replace(self, root=root, contents=None), None
             return _opened[self.key][0]
 
-    def open(self) -> Evaluator:
-        """The evaluator, unpacked and prepared once in each process."""
+    def open(self, *, is_own_process: bool = False) -> Evaluator:
+        """The evaluator, unpacked and prepared once in each process.
+
+        A process that designopt started keeps to one BLAS thread, whatever the user's environment says.
+        """
         global _current_code
         with _lock:
             packed, evaluator = self.with_local_files(), _opened[self.key][1]
@@ -87,7 +97,10 @@ class PackedProblem:
                 if code != _current_code:  # another study may have had modules of the same names
                     open_folders(_current_code := code)
             if evaluator is None:
+                use_copies(packed.copies or {})
                 evaluator = packed._unpack()
+                if is_own_process and not SINGLE_THREADED.items() <= os.environ.items():
+                    keep_to_one_thread()
                 _opened[self.key] = packed, evaluator
             return evaluator
 

@@ -124,7 +124,7 @@ def _serve() -> None:
         answers.flush()
 
     try:
-        evaluator = pickle.load(questions).open()
+        evaluator = pickle.load(questions).open(is_own_process=True)
     except RunError as error:
         answer(error)
         return

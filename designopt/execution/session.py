@@ -1,18 +1,21 @@
 """Opens and closes all that evaluating into a folder needs, for runs and analyses alike."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
+from designopt.common.recorded import using_copies
 from designopt.execution.dispatcher import Dispatcher, Report
 from designopt.execution.evaluators.nominal import Evaluator
 from designopt.execution.executor import Executor
+from designopt.execution.file_watch import FileWatch
 from designopt.execution.placement import PlacementPolicy
 from designopt.execution.pool import Pool
 from designopt.external.command import working_in
+from designopt.storage.copies import places_of_copies
 from designopt.storage.folder import RunFolder
 from designopt.storage.journal import Journal
 from designopt.study.plan import Plan
@@ -27,6 +30,7 @@ class Session:
     pool: Pool
     policy: PlacementPolicy
     journal: Journal
+    files: FileWatch
 
     @contextmanager
     def stage(
@@ -35,17 +39,29 @@ class Session:
         """A dispatcher for one stage. The stage's sandboxes end with the block."""
         self.pool.open(self.folder)
         with closing(Executor(self.pool, self.policy, evaluator, self.plan)) as executor:
-            yield Dispatcher(executor, self.journal, index, seconds, arrived)
+            yield (dispatcher := Dispatcher(executor, self.journal, self.files, index, seconds, arrived))
+            dispatcher.outages.finish()
 
 
 @contextmanager
 def open_session(
-    plan: Plan, folder: RunFolder, pool: Pool, dimension: int, after_crash: bool = False
+    plan: Plan,
+    folder: RunFolder,
+    pool: Pool,
+    dimension: int,
+    after_crash: bool = False,
+    written: Iterable[str] = (),
 ) -> Iterator[Session]:
-    """Evaluate points with `dimension` columns into a folder's journal. The pool closes with the block."""
+    """Evaluate points with `dimension` columns into a folder's journal. The pool closes with the block.
+
+    `written` are the user's files that are known to be the problem's own output.
+    """
     import scipy.optimize  # noqa: F401  (now, so that its BLAS is limited too and no search pays for it)
 
     journal = Journal(folder.journal_file, dimension, writable=True)
+    places = places_of_copies(plan.inputs, folder.path)
+    copies = {file: copy for file, copy in places.items() if copy.is_file() and file != copy.resolve()}
+    files = FileWatch(plan.inputs, folder.path, written)
     # One BLAS thread, as on a worker, so that a sum comes out the same wherever it is taken.
-    with closing(journal), closing(pool), working_in(folder.path), threadpool_limits(1):
-        yield Session(plan, folder.path, pool, PlacementPolicy(pool, after_crash), journal)
+    with closing(journal), closing(pool), working_in(folder.path), using_copies(copies), threadpool_limits(1):
+        yield Session(plan, folder.path, pool, PlacementPolicy(pool, after_crash), journal, files)

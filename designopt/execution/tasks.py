@@ -103,7 +103,7 @@ class EvaluationSpec:
 
     def _evaluator(self) -> Evaluator | Sandbox:
         if not self.is_isolated:
-            return self.packed.open()
+            return self.packed.open(is_own_process=not self.is_remote)
         thread = threading.get_ident()
         if thread in _sandboxes and _sandboxes[thread][0] != self.packed.key:
             _sandboxes.pop(thread)[1].close()

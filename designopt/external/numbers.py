@@ -26,6 +26,8 @@ _GOES_ON = re.compile(
 _LEAD = re.compile(r"[-+]?(?:(?:\d|\.(?<!\.\.)(?=\d|\Z))(?:[-+\d.]|[EeDdQq])*)?\Z")
 _BROKEN_BEFORE = re.compile(r"(?:(?<![\d.])\d+[,'’]|\d[:/]|[#*^]|[\s=][<>]|#[A-Z]+)\Z")
 _COMMA_WITHIN = re.compile(r"(?<![\d.])[-+]?\d+,\d")
+# No number begins with 05, or has many digits but no point before its exponent.
+_COMMA_NOT_BETWEEN = re.compile(r"(?<![\d.])[-+]?\d+,(?:0\d|\d\d+[EeDd])")
 
 
 def read_number(text: str) -> float:
@@ -46,6 +48,8 @@ def read_number(text: str) -> float:
 def read_numbers(text: str) -> list[float]:
     """Read all numbers of a table that holds nothing else. Columns may touch at a sign.
 
+    Commas separate numbers. So "1,5" on a line of its own is two numbers, but "1,5 2,5" is refused.
+
     Raises:
         ValueError: If anything in the text is no number, or could be read in two ways.
 
@@ -55,9 +59,9 @@ def read_numbers(text: str) -> list[float]:
     """
     numbers: list[float] = []
     for line in text.replace("−", "-").splitlines():
-        has_other_separator = "." not in line and re.search(r"\d(?:;|[ \t]+[-+\d])", line)
-        if has_other_separator and (comma := _COMMA_WITHIN.search(line)):
-            raise ValueError(f"the comma in {line[comma.start() :]!r:.40} may mark decimals")
+        has_other_separator = re.search(r"\d(?:;|[ \t]+[-+\d])", line)
+        if comma := (_COMMA_WITHIN if has_other_separator else _COMMA_NOT_BETWEEN).search(line):
+            raise ValueError(f"the comma in {line[comma.start() :]!r:.40} may mark decimals or thousands")
         for word in re.findall(r"[^\s,;]+", line):
             parts = _NUMBER.findall(word)
             # "2.5-3" is 0.0025 to Nastran, and two columns to others.

@@ -4,20 +4,27 @@ A stage that ended before a resume is only summed up again from the journal. The
 whatever the journal has of them.
 """
 
+import logging
 from collections.abc import Callable
 from dataclasses import asdict, replace
 
+from designopt.errors import InputError
 from designopt.execution.evaluators.robust import evaluator_for
 from designopt.execution.progress import Progress
 from designopt.execution.session import Session
 from designopt.optimization.stage import RunningStage
 from designopt.optimization.state_keeper import StateKeeper
 from designopt.optimization.ticker import ProgressTicker
+from designopt.problem.criteria import best_of
+from designopt.problem.equalities import advice_on_scale, missing_scales
+from designopt.problem.evaluations import Evaluations, join
 from designopt.result import Result, Status
 from designopt.storage.folder import RunFolder
 from designopt.storage.run_result import build_result
 from designopt.strategies.verify import Verify
 from designopt.study.plan import Plan, allowance
+
+log = logging.getLogger("designopt")
 
 
 class Engine:
@@ -26,13 +33,17 @@ class Engine:
     def __init__(self, plan: Plan, folder: RunFolder) -> None:
         self._plan, self._folder = plan, folder
         self._stages: list[RunningStage] = []
-        self.keeper = StateKeeper(folder, plan.inputs)
+        self.keeper = StateKeeper(folder)
 
-    def run(self, session: Session, watch: Callable[[Progress], None] | None) -> None:
+    def run(self, session: Session, watch: Callable[[Progress], None] | None, retry_failed: bool) -> None:
+        self.keeper.files = session.files
         ticker = ProgressTicker(session, self.keeper, watch)
         for index in range(len(self._plan.stages)):
             if not self._recall_stage(index, session):
                 self._run_stage(index, session, ticker)
+        if retry_failed:
+            self._retry_errors(session)
+        self._require_scales()
 
     def result(self, status: Status) -> Result:
         state, summaries = self.keeper.state, [stage.summary for stage in self._stages]
@@ -83,6 +94,33 @@ class Engine:
             self.keeper.end_stage(is_complete)
             stage.summarize_remaining_jobs()
         self.keeper.save()
+
+    def _require_scales(self) -> None:
+        own = [stage.summary for stage in self._stages if not stage.planned.overrides]
+        criteria, nothing = (
+            self._plan.resolved.criteria,
+            Evaluations.empty(self._plan.resolved.space.dimension),
+        )
+        best = best_of([nothing, *(x.best for x in own)], criteria)
+        for name, size in missing_scales(criteria, best, lambda: join([x.sample() for x in own])).items():
+            raise InputError(advice_on_scale(name, size))
+
+    def _retry_errors(self, session: Session) -> None:
+        """Evaluate the failed designs again, after the search, so that no stored evaluation is lost."""
+        tried = mended = 0
+        try:
+            for stage in (stage for stage in self._stages if stage.summary.failed):
+                with session.stage(
+                    stage.index, evaluator_for(stage.planned.resolved), None, lambda block: None
+                ) as dispatcher:
+                    counts = dispatcher.retry_errors()
+                tried, mended = tried + counts[0], mended + counts[1]
+        finally:
+            self._stages = []
+            for index in range(len(self._plan.stages)):
+                self._recall_stage(index, session)
+                self.keeper.restate(self._stages[-1])
+        log.info("%s failed evaluations were tried again, and %s of them succeeded.", tried, mended)
 
     def _allowance(self, index: int) -> tuple[int | None, float | None]:
         """A stage's share of the evaluations and the time that are left. What it does not use passes on."""

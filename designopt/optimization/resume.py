@@ -6,22 +6,23 @@ applies a larger budget. The engine then runs that plan as it would a new one.
 
 import logging
 from collections.abc import Mapping
-from copy import copy
-from dataclasses import replace
+from contextlib import closing
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from designopt.common import registry
 from designopt.common.files import digest
 from designopt.common.textfiles import read_mapping
-from designopt.errors import DesignoptError, InputError, located
-from designopt.execution.evaluators.robust import evaluator_for
+from designopt.errors import InputError, located
+from designopt.execution.outages import withdraw_last_errors
+from designopt.optimization.same_problem import START_ANEW, require_same_declarations, spot_check
 from designopt.problem.base import Problem
 from designopt.problem.evaluations import to_jsonable
+from designopt.storage.copies import INPUTS, library_copies
 from designopt.storage.folder import RunFolder
-from designopt.storage.manifest import INPUTS, stage_manifest, versions
+from designopt.storage.journal import Journal
+from designopt.storage.manifest import stage_manifest, versions
 from designopt.storage.records import Manifest, RunState
 from designopt.strategies.stage import Budget
 from designopt.strategies.verify import Verify
@@ -34,14 +35,35 @@ log = logging.getLogger("designopt")
 
 # These say how much to search and where, not what.
 _ADJUSTABLE = ("budget", "timeout", "cluster")
-_SPOT_CHECK_SECONDS = 5.0
-_START_ANEW = "Undo that, or start a new run"
 
 
-def reopen(
-    folder: RunFolder, changes: Mapping[str, Any], problem: Problem | type[Problem] | None, from_copies: bool
-) -> Plan:
+@dataclass(frozen=True)
+class ResumeOptions:
+    """What `designopt.resume` was given."""
+
+    changes: Mapping[str, Any]
+    problem: Problem | type[Problem] | None
+    from_copies: bool
+    #: Whether the evaluations run on other machines, so that one need not succeed here.
+    is_remote: bool
+    #: Whether to evaluate a design again for the check, however long that takes.
+    must_check: bool = False
+
+
+def libraries_to_use(folder: RunFolder, from_copies: bool) -> dict[Path, Path]:
+    """The copies to import in place of the problem's libraries. Unless asked for, none may be needed."""
+    copies = library_copies(folder.manifest.inputs, folder.path)
+    for name, expected in folder.manifest.library_digests.items():
+        if (file := copies[Path(name)] if from_copies else Path(name)).is_file() and digest(file) != expected:
+            with located(folder.path):
+                raise _changed(file, is_copy=from_copies)
+    return {file: copy for file, copy in copies.items() if from_copies and copy.is_file()}
+
+
+def reopen(folder: RunFolder, options: ResumeOptions) -> Plan:
+    changes, problem, from_copies = options.changes, options.problem, options.from_copies
     manifest, state = folder.manifest, folder.read_state()
+    is_cut_short = state.status == "failed" and any(not stage.ended for stage in state.stages)
     with located(folder.path):
         for key in changes:
             if key.partition(".")[0].lower() not in _ADJUSTABLE:
@@ -53,8 +75,13 @@ def reopen(
         content = _with_root(manifest.study_as_run, root) | {"budget": manifest.budgets[-1]} | adjusted
         study = Study(**content | ({"problem": problem} if problem else {})).with_changes(changes)
         study = study.importing_from(None if manifest.inputs.code is None else root / manifest.inputs.code)
+        if root == folder.inputs:
+            folder.announce_code()
+        elif modules := [str(root / name) for name in manifest.inputs.files if name.endswith(".py")]:
+            log.info("Running the code in %s.", ", ".join(modules[:10]))
         plan = _restored_plan(study, manifest, root)
-        _require_same_problem(plan, folder)
+        require_same_declarations(plan, manifest)
+        spot_check(plan, folder, options.is_remote or bool(study.cluster), options.must_check)
         budget = _raised_budget(plan, state)
         if budget and _needs_another_round(plan, state):
             plan = _with_another_round(plan, state, budget)
@@ -62,6 +89,8 @@ def reopen(
             plan = replace(plan, budgets=[*plan.budgets[:-1], budget])
             if len(state.stages) == len(plan.stages):
                 state.stages[-1].ended = None
+    if is_cut_short:
+        _withdraw_last_errors(folder, state)
     if changed := [name for name, x in versions().items() if manifest.versions.get(name, x) != x]:
         log.warning("The version of %s has changed, so the search may take another path.", ", ".join(changed))
     manifest.adjusted = {key: x for key, x in study.content().items() if key in ("timeout", "cluster")}
@@ -70,6 +99,14 @@ def reopen(
     folder.write_manifest(manifest)
     folder.write_state(state)
     return plan
+
+
+def _withdraw_last_errors(folder: RunFolder, state: RunState) -> None:
+    with closing(Journal(folder.journal_file, folder.space.dimension, writable=True)) as journal:
+        if count := withdraw_last_errors(journal, len(state.stages) - 1):
+            log.info("The run stopped after %s errors. Those designs are evaluated again.", f"{count:,}")
+    last = state.stages[-1]
+    last.evaluations, last.failed = last.evaluations - count, last.failed - count
 
 
 def _restored_plan(study: Study, manifest: Manifest, root: Path) -> Plan:
@@ -104,7 +141,7 @@ def _edits(folder: RunFolder, from_copies: bool) -> dict[str, Any]:
                 continue
             if key.lower() not in _ADJUSTABLE:
                 way_out = "" if file == folder.study_file else ", or go on as it was with --from-copies"
-                raise InputError(f"the study has changed: {key} in {file}. {_START_ANEW}{way_out}.")
+                raise InputError(f"the study has changed: {key} in {file}. {START_ANEW}{way_out}.")
             if key in now:
                 edits[key.lower()] = before[key] = now[key]  # an edit counts once
     return edits
@@ -118,10 +155,16 @@ def _root_of_inputs(folder: RunFolder, written: list[str], from_copies: bool) ->
         for name, expected in digests.items():
             file = root / name
             if name not in (*written, inputs.script) and file.is_file() and digest(file) != expected:
-                way_out = "" if root == folder.inputs else ", or go on as it was with --from-copies"
-                raise InputError(f"the problem has changed: {file} is not as it was. {_START_ANEW}{way_out}.")
+                raise _changed(file, is_copy=root == folder.inputs)
     is_there = not from_copies and all((original / name).is_file() for name in digests)
+    if not is_there and (missing := [x for x in digests if not (folder.inputs / x).is_file()]):
+        raise InputError(f"{folder.inputs / missing[0]} is missing. Copy the run folder again.")
     return original if is_there else folder.inputs
+
+
+def _changed(file: Path, is_copy: bool) -> InputError:
+    way_out = "" if is_copy else ", or go on as it was with --from-copies"
+    return InputError(f"the problem has changed: {file} is not as it was. {START_ANEW}{way_out}.")
 
 
 def _with_root(content: Any, root: Path) -> Any:
@@ -132,49 +175,6 @@ def _with_root(content: Any, root: Path) -> Any:
         return [_with_root(value, root) for value in content]
     is_file = isinstance(content, str) and content.startswith(f"{INPUTS}/")
     return f"{root}/{content.removeprefix(f'{INPUTS}/')}" if is_file else content
-
-
-def _require_same_problem(plan: Plan, folder: RunFolder) -> None:
-    """A problem from a package or a notebook is known only by what it declares and computes."""
-    resolved, manifest = plan.resolved, folder.manifest
-    values = {k: x for k, x in resolved.problem.parameter_values().items() if not isinstance(x, Path)}
-    now = {"variables": resolved.space.to_dict(), **resolved.criteria.to_dict(), "parameters": values}
-    before = to_jsonable({"variables": manifest.variables.to_dict(), **manifest.criteria.to_dict()})
-    before["parameters"] = {name: manifest.parameters.get(name, to_jsonable(x)) for name, x in values.items()}
-    for part, content in to_jsonable(now).items():
-        if list(content.items()) != list(before[part].items()):
-            raise InputError(f"the problem has changed: its {part} differ. {_START_ANEW}.")
-    if plan.inputs.code is None or plan.inputs.script:
-        _spot_check(plan, folder)
-
-
-def _spot_check(plan: Plan, folder: RunFolder) -> None:
-    """Evaluate the last design that succeeded again, if that is quick."""
-    with folder.read_journal() as journal:
-        jobs = [(stage, job) for stage in range(len(plan.stages)) for job in journal.jobs(stage)]
-        for stage, job in reversed(jobs):
-            block = journal.read(stage, job)
-            if rows := [row for row in range(len(block)) if row not in block.failures]:
-                break
-        else:
-            return
-    stored = block.take(rows[-1:])
-    if stored.seconds > _SPOT_CHECK_SECONDS:
-        return
-    resolved = plan.stages[stage].resolved
-    try:
-        # A copy, since preparing may leave a problem unfit to be sent to workers.
-        again = evaluator_for(replace(resolved, problem=copy(resolved.problem))).prepared()(
-            stored.positions, stored.points
-        )
-    except DesignoptError:  # it may run on the workers only
-        return
-    for name in [] if again.failures else resolved.criteria.required:
-        before, now = stored.outputs(0)[name], again.outputs(0)[name]
-        if not np.allclose(now, before, rtol=1e-7, atol=0 if name in resolved.criteria.objectives else 1e-9):
-            raise InputError(
-                f"the problem has changed: a design whose {name} was {before} now has {now}. {_START_ANEW}."
-            )
 
 
 def _raised_budget(plan: Plan, state: RunState) -> Budget | None:

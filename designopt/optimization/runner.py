@@ -27,7 +27,7 @@ from designopt.storage.parquet import write_parquet
 from designopt.study.design_file import pin_design
 from designopt.study.plan import Plan
 from designopt.tracking.tracker import Tracker
-from designopt.tracking.uri import tracking_uri, without_secrets
+from designopt.tracking.uri import is_named_by_user, tracking_uri, without_secrets
 
 log = logging.getLogger("designopt")
 
@@ -39,6 +39,7 @@ def run_plan(
     watch: Callable[[Progress], None] | None,
     track: bool,
     after_crash: bool = False,
+    retry_failed: bool = False,
 ) -> Result:
     """Run the plan. However it ends, the folder and MLflow get what was found."""
     for choice in plan.choices:
@@ -46,16 +47,19 @@ def run_plan(
     try:
         with sigterm_interrupts(), ExitStack() as resources:
             engine = Engine(plan, folder)
-            uri = tracking_uri(engine.keeper.state.store)
+            state = engine.keeper.state
+            uri, is_named = tracking_uri(state.store), is_named_by_user(state.store)
             folder.report_file.unlink(missing_ok=True)  # it would pass for that of the resumed run
             engine.keeper.save(
                 status="running", error=None, **({"store": without_secrets(uri)} if track else {})
             )
-            tracker = resources.enter_context(closing(Tracker(folder.path, uri))) if track else None
-            opening = open_session(plan, folder, pool, plan.resolved.space.dimension, after_crash)
+            tracker = resources.enter_context(closing(Tracker(folder.path, uri, is_named))) if track else None
+            opening = open_session(
+                plan, folder, pool, plan.resolved.space.dimension, after_crash, state.written
+            )
             try:
                 with located(plan.study.file), opening as session:
-                    engine.run(session, watch)
+                    engine.run(session, watch, retry_failed)
             except KeyboardInterrupt:
                 raise Interrupted(_finish(plan, folder, engine, tracker, "interrupted")) from None
             except Exception as error:
@@ -102,10 +106,10 @@ def _first_paragraph(error: Exception) -> str:
 def synchronize(folder: RunFolder, uri: str | None) -> str:
     """Send a folder's record to an MLflow store, and give the id of its run there."""
     state = folder.read_state()
-    uri = tracking_uri(state.store, uri)
+    uri, is_named = tracking_uri(state.store, uri), is_named_by_user(state.store, uri)
     if state.status == "running":  # its coordinator was killed
         write_parquet(folder, folder.table_file)
-    with closing(Tracker(folder.path, uri, waits_long=True)) as tracker:
+    with closing(Tracker(folder.path, uri, is_named, waits_long=True)) as tracker:
         run_id = tracker.wait_for_run()
         if run_id:
             state.store, state.mlflow_run_id = without_secrets(uri), run_id

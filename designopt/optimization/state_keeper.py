@@ -4,18 +4,20 @@ import threading
 import time
 from typing import Any
 
+from designopt.execution.file_watch import FileWatch
 from designopt.optimization.stage import RunningStage
 from designopt.storage.folder import RunFolder
 from designopt.storage.records import StageState
-from designopt.study.user_files import UserFiles
 
 
 class StateKeeper:
     """Holds the run's `state`. The engine and the progress ticker both save it, from different threads."""
 
-    def __init__(self, folder: RunFolder, files: UserFiles) -> None:
+    def __init__(self, folder: RunFolder) -> None:
         self.state = folder.read_state()
-        self._folder, self._files, self._stamps = folder, files, files.stamps()
+        self._folder = folder
+        #: Knows which of the user's files are the problem's output, once evaluations have begun.
+        self.files: FileWatch | None = None
         self._lock = threading.RLock()
         self._running: RunningStage | None = None
         self._clock_zero = 0.0  # when the running stage would have begun, had it never been stopped
@@ -41,20 +43,29 @@ class StateKeeper:
             self._update(ended=time.time() if is_complete else None)
             self._running = None
 
+    def restate(self, stage: RunningStage) -> None:
+        """Take the findings of a stage that has ended, after its failed designs were tried again."""
+        with self._lock:
+            state = self.state.stages[stage.index]
+            self.state.stages[stage.index] = state.model_copy(update=_findings(stage))
+
     def save(self, **changes: Any) -> None:
         """Write state.json, with these fields changed."""
         with self._lock:
             self._update()
-            stamps = self._files.stamps()
-            written = {name for name, stamp in self._stamps.items() if stamps.get(name) != stamp}
-            changes["written"] = sorted(written.union(self.state.written))
+            changes["written"] = self.files.written if self.files else self.state.written
             self.state = self.state.model_copy(update=changes)
             self._folder.write_state(self.state)
 
     def _update(self, **changes: Any) -> None:
         if stage := self._running:
-            state, sign = self.state.stages[stage.index], float(stage.criteria.signs[0])
-            changes |= stage.findings() | {"curve": [(n, sign * x) for n, x in stage.summary.curve]}
+            state = self.state.stages[stage.index]
+            changes |= _findings(stage)
             # A replay has no predictions at first, so the stored ones stay until then.
             changes |= {"seconds": self.seconds, "predictions": stage.predictions or state.predictions}
             self.state.stages[stage.index] = state.model_copy(update=changes)
+
+
+def _findings(stage: RunningStage) -> dict[str, Any]:
+    sign = float(stage.criteria.signs[0])
+    return stage.findings() | {"curve": [(n, sign * x) for n, x in stage.summary.curve]}

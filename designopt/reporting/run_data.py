@@ -1,6 +1,5 @@
 """Reads a run folder for the report, however far the run has come."""
 
-import json
 from dataclasses import replace
 
 from designopt.reporting.journal_scan import StageScan, scan_journal
@@ -20,8 +19,7 @@ class RunData:
         self.stages = scan_journal(folder, wants_front=not self.has_ended)
         #: If the run has not ended, what it would give if it were interrupted now.
         self.result = folder.read_result() if self.has_ended else self._result_so_far()
-        has_details = self.has_ended and self.result.best and folder.details_file.exists()
-        self.details = json.loads(folder.details_file.read_text("utf-8")) if has_details else {}
+        self.details = folder.read_details() if self.has_ended and self.result.best else {}
 
     def unit(self, name: str) -> str:
         return self.folder.manifest.units.get(name, "")

@@ -5,29 +5,34 @@ Every other module reaches a run's files through `RunFolder`. docs/run-folder.md
 
 import itertools
 import json
-import shutil
+import logging
 import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import tomli_w
 from filelock import FileLock, Timeout
 
 from designopt.common.files import file_name, replace_file
-from designopt.common.textfiles import read_mapping
 from designopt.errors import InputError, located, writing_to
 from designopt.problem.evaluations import to_jsonable
 from designopt.problem.space import Space
 from designopt.result import Result
+from designopt.storage.copies import INPUTS, copy_user_files, python_files
 from designopt.storage.journal import Journal
-from designopt.storage.manifest import INPUTS, manifest_of, stored_study
+from designopt.storage.manifest import manifest_of, stored_study
 from designopt.storage.records import FORMAT, Manifest, RunState
 from designopt.study.plan import Plan
 from designopt.study.schema import Study
 
+log = logging.getLogger("designopt")
+
 _ELSEWHERE = "Choose another run folder with --out."
+_COPY_AGAIN = "Copy the run folder again"
+_WRITE_ANEW = f"{_COPY_AGAIN}, or have `designopt resume` write it anew."
 
 
 class RunFolder:
@@ -56,9 +61,7 @@ class RunFolder:
         study = tomli_w.dumps(stored_study(plan))
         folder = cls(claim_folder(plan.name, out))
         with writing_to(folder.path, _ELSEWHERE):
-            for name in plan.inputs.files:
-                (folder.inputs / name).parent.mkdir(parents=True, exist_ok=True)
-                shutil.copyfile(plan.inputs.root / name, folder.inputs / name)
+            copy_user_files(plan.inputs, folder.path)
             replace_file(folder.study_file, study)
             folder.write_state(RunState())
             folder.write_manifest(manifest)
@@ -76,24 +79,52 @@ class RunFolder:
         """What was fixed when the run began."""
         with located(self.path):
             if not self.manifest_file.is_file():
-                raise InputError("not a run folder: it has no run.json. Name the folder that a run printed.")
-            manifest = read_mapping(self.manifest_file)
-            if manifest.get("format", FORMAT + 1) > FORMAT:
-                raise InputError(f"a newer designopt wrote this (format {manifest.get('format')}). Upgrade.")
-        return Manifest(**manifest)
+                raise InputError(
+                    "not a run folder: it has no run.json. Name a run's folder, or copy it again."
+                )
+        with _stored_file(self.manifest_file, f"{_COPY_AGAIN}."):
+            manifest = json.loads(self.manifest_file.read_bytes())
+            if manifest["format"] > FORMAT:
+                raise InputError(
+                    f"{self.path}: a newer designopt wrote this (format {manifest['format']}). Upgrade."
+                )
+            return Manifest(**manifest)
 
     @property
     def space(self) -> Space:
         return self.manifest.variables
 
     def read_journal(self) -> closing[Journal]:
-        """The evaluations so far, for a `with` block."""
-        return closing(Journal(self.journal_file, self.space.dimension, writable=False))
+        """The evaluations so far, for a `with` block. It warns if some are lost."""
+        state = self.read_state()  # first, since a run under way adds to the journal before it counts
+        if not self.journal_file.is_file():
+            raise InputError(
+                f"{self.journal_file}: the journal of all evaluations is missing. {_COPY_AGAIN}. "
+                "To evaluate everything anew instead, put an empty file there and resume."
+            )
+        journal = Journal(self.journal_file, self.space.dimension, writable=False)
+        lost = sum(stage.evaluations for stage in state.stages) - journal.rows
+        if lost > 0 or (journal.is_damaged and state.status != "finished"):
+            log.warning(
+                "%s is damaged or cut short, and %s evaluations are lost. The intact ones are used. %s, or "
+                "have the lost ones made again with `designopt resume`.",
+                self.journal_file,
+                f"{lost:,} of its" if lost > 0 else "some",
+                _COPY_AGAIN,
+            )
+        return closing(journal)
 
     def study(self) -> Study:
         """The study, on the copies of its files that are kept here."""
-        code = self.manifest.inputs.code
-        return Study.load(self.study_file).importing_from(None if code is None else self.inputs / code)
+        code, study = self.manifest.inputs.code, Study.load(self.study_file)
+        self.announce_code()
+        return study.importing_from(None if code is None else self.inputs / code)
+
+    def announce_code(self) -> None:
+        """Say that the Python files in this folder are about to run, since it may come from anyone."""
+        if names := [file.relative_to(self.path).as_posix() for file in python_files(self.path)]:
+            more = f" and {len(names) - 10} more" if len(names) > 10 else ""
+            log.info("Running the code in %s: %s%s.", self.path, ", ".join(names[:10]), more)
 
     @contextmanager
     def locked(self) -> Iterator[None]:
@@ -114,15 +145,37 @@ class RunFolder:
         replace_file(self.manifest_file, json.dumps(to_jsonable(manifest.model_dump()), indent=2))
 
     def read_result(self) -> Result:
-        with located(self.result_file):
-            return Result.from_dict(read_mapping(self.result_file), self.path)
+        with _stored_file(self.result_file, _WRITE_ANEW):
+            return Result.from_dict(json.loads(self.result_file.read_bytes()), self.path)
+
+    def read_details(self) -> dict[str, Any]:
+        """The details of the best design, if there are any."""
+        if not self.details_file.exists():
+            return {}
+        with _stored_file(self.details_file, _WRITE_ANEW):
+            return dict(json.loads(self.details_file.read_bytes()))
 
     def read_state(self) -> RunState:
-        """How far the run has come."""
-        return RunState(**json.loads(self.state_file.read_text("utf-8")))
+        """How far the run has come. Without its file, a resume finds that out again from the journal."""
+        try:
+            with _stored_file(self.state_file, _WRITE_ANEW):
+                return RunState(**json.loads(self.state_file.read_bytes()))
+        except InputError as error:
+            log.warning("%s", error)
+            return RunState()
 
     def write_state(self, state: RunState) -> None:
         replace_file(self.state_file, json.dumps(to_jsonable(state.model_dump())))
+
+
+@contextmanager
+def _stored_file(file: Path, fix: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except (OSError, ValueError, LookupError, TypeError, AttributeError):
+        raise InputError(f"{file} is {'damaged' if file.exists() else 'missing'}. {fix}") from None
 
 
 def claim_folder(name: str, out: str | Path | None) -> Path:

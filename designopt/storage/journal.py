@@ -1,11 +1,12 @@
 """The append-only file of all evaluations, from which a resume, the table and the report are drawn.
 
 Evaluations are grouped by stage and by job. A job is one batch or one search that a strategy asked for.
-Each write is a frame with a checksum, so a crash can tear only the last. docs/run-folder.md gives the
-format.
+Each write is a frame with a checksum, so damage costs only the frames that it hits. docs/run-folder.md gives
+the format.
 """
 
 import json
+import mmap
 import os
 import struct
 import threading
@@ -48,9 +49,10 @@ class Journal:
         # Unbuffered, so that a record outlives this process from the moment it is appended.
         self._file = path.open("a+b" if writable else "rb", buffering=0)
         self._size = self._file.seek(0, os.SEEK_END)
+        #: The evaluations in all intact frames, and whether damaged ones lie between them.
+        self.rows, self.is_damaged = 0, False
         self._end = 0
-        while frame := self._frame_at(self._end):
-            self._index(frame[0], frame[2])
+        self._index_file()
         if writable and self._end < self._size:
             self._file.truncate(self._end)  # a torn last write
 
@@ -69,8 +71,16 @@ class Journal:
         return self._stages[stage].get(job) or JobIndex()
 
     def append(
-        self, stage: int, job: int, block: Evaluations, *, is_search: bool, finished: bool = False
+        self,
+        stage: int,
+        job: int,
+        block: Evaluations,
+        *,
+        is_search: bool,
+        finished: bool = False,
+        **marks: Any,
     ) -> None:
+        """Record evaluations. `marks` are the header's optional keys, `retry` and `withdraws`."""
         header = {
             "stage": stage,
             "job": job,
@@ -81,6 +91,7 @@ class Journal:
             "failures": list(block.failures.items()),
             "seconds": block.seconds,
             "traceback": block.traceback,
+            **marks,
         }
         table = np.column_stack([block.positions, block.points, block.values]).astype("<f8", copy=False)
         text = json.dumps(header, separators=(",", ":")).encode()
@@ -97,11 +108,29 @@ class Journal:
             self._size = self._end + len(frame)
             self._index(header, self._size)
 
-    def read(self, stage: int, job: int) -> Evaluations:
-        """All that is recorded of one job, in order."""
+    def withdraw(self, stage: int, job: int, positions: list[int]) -> None:
+        """Let these evaluations count as never made, so that a resume makes them again."""
+        nothing, is_search = Evaluations.empty(self._dimension), self.job(stage, job).is_search
+        self.append(stage, job, nothing, is_search=is_search, withdraws=positions)
+
+    def read(self, stage: int, job: int, *, with_retries: bool = True) -> Evaluations:
+        """All that is recorded of one job, in order. Without retries, it is what the strategy saw."""
+        index, blocks = self.job(stage, job), list[Evaluations]()
         with self._lock:
-            blocks = [self._block_at(offset) for offset in self.job(stage, job).frames]
+            for offset in index.frames:
+                header, block = self._block_at(offset)
+                if withdrawn := header.get("withdraws"):
+                    blocks = [x.take(np.flatnonzero(~np.isin(x.positions, withdrawn))) for x in blocks]
+                if with_retries or not header.get("retry"):
+                    blocks.append(block)
         return join(blocks).in_order() if blocks else Evaluations.empty(self._dimension)
+
+    def newest_first(self, stage: int) -> Iterator[Evaluations]:
+        """A stage's evaluations as they arrived, backwards, a frame at a time."""
+        for offset in sorted((x for job in self.jobs(stage).values() for x in job.frames), reverse=True):
+            with self._lock:
+                block = self._block_at(offset)[1]
+            yield block
 
     def parts(self, stage: int) -> Iterator[dict[int, Evaluations]]:
         """A stage's jobs by their numbers, as many at a time as suit memory. The last part may be empty."""
@@ -114,10 +143,26 @@ class Journal:
                 part, size = {}, 0
         yield part
 
+    def _index_file(self) -> None:
+        while (start := self._end) < self._size:
+            while start >= 0 and not (frame := self._frame_at(start)):
+                with mmap.mmap(self._file.fileno(), 0, access=mmap.ACCESS_READ) as content:
+                    start = content.find(_MAGIC, start + 1, self._size)
+            if not frame:
+                break
+            self.is_damaged |= start > self._end
+            self._end = start
+            self._index(frame[0], frame[2])
+        # Any search may have lost a part. Its replay finds that out.
+        for job in (x for jobs in self._stages.values() for x in jobs.values() if self.is_damaged):
+            job.finished = False
+
     def _index(self, header: dict[str, Any], end: int) -> None:
         job = self._stages[header["stage"]].setdefault(header["job"], JobIndex(header["search"]))
+        withdrawn = len(header.get("withdraws", ()))
         job.frames.append(self._end)
-        job.finished |= header["finished"]
+        job.finished = header["finished"] or (job.finished and not withdrawn)
+        self.rows += 0 if header.get("retry") else header["rows"] - withdrawn
         self.outputs.update(dict.fromkeys(header["outputs"]))
         self._end = end
 
@@ -136,7 +181,7 @@ class Journal:
             return None
         return json.loads(content[:header_size]), content[header_size:], end
 
-    def _block_at(self, offset: int) -> Evaluations:
+    def _block_at(self, offset: int) -> tuple[dict[str, Any], Evaluations]:
         frame = self._frame_at(offset)
         if frame is None:
             raise OSError(f"{self._file.name} was changed while in use")
@@ -145,4 +190,5 @@ class Journal:
         table = np.frombuffer(self._codec.decompress(body, rows * width * 8, asbytes=True), "<f8")
         positions, points, values = np.hsplit(table.reshape(rows, width), [1, 1 + self._dimension])
         rest = dict(header["failures"]), header["seconds"], header["traceback"]
-        return Evaluations(positions[:, 0].astype(np.int64), points, tuple(header["outputs"]), values, *rest)
+        names = tuple(header["outputs"])
+        return header, Evaluations(positions[:, 0].astype(np.int64), points, names, values, *rest)

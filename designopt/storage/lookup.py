@@ -21,8 +21,9 @@ Source = StudyLike | Result
 def run_folder_of(source: object) -> Path | None:
     if isinstance(source, Result):
         return source.folder
-    if isinstance(source, str | Path) and (Path(source).expanduser() / "run.json").is_file():
-        return Path(source).expanduser()
+    if isinstance(source, str | Path) and (folder := Path(source).expanduser()).is_dir():
+        # A folder that was copied in part is still meant as a run, and opening it says what it lacks.
+        return folder if (folder / "run.json").is_file() or (folder / "state.json").is_file() else None
     return None
 
 

@@ -18,12 +18,12 @@ from designopt.errors import with_known_keys
 from designopt.problem.base import Problem
 from designopt.problem.evaluations import to_jsonable
 from designopt.problem.variables import Integer
+from designopt.storage.copies import INPUTS
 from designopt.storage.records import Manifest, StageManifest
 from designopt.study.plan import Plan, PlannedStage
 from designopt.study.problem_loader import user_file
 from designopt.study.user_files import data_files
 
-INPUTS = "inputs"
 _PACKAGES = ("designopt", "numpy", "scipy", "numba", "optuna", "scikit-learn", "distributed", "mlflow")
 
 
@@ -43,6 +43,8 @@ def manifest_of(plan: Plan) -> Manifest:
         units=resolved.units,
         inputs=plan.inputs,
         digests={name: digest(plan.inputs.root / name) for name in plan.inputs.files},
+        library_digests={name: digest(Path(name)) for name in plan.inputs.libraries},
+        can_export=type(resolved.problem).export is not Problem.export,
         study_file=str(study.file.resolve()) if study.file else None,
         study_as_written=read_mapping(study.file) if study.file else None,
         study_as_run=stored_study(plan),

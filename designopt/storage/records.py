@@ -59,6 +59,9 @@ class Manifest(BaseModel):
     inputs: UserFiles
     #: The SHA-256 of each of the user's files.
     digests: dict[str, str]
+    library_digests: dict[str, str] = {}
+    #: Whether the problem has files for the workshop. If not, an export need not run its code.
+    can_export: bool = True
     study_file: str | None
     #: The contents of the user's study file and of study.toml, by which a resume notices edits.
     study_as_written: dict[str, Any] | None
@@ -105,7 +108,7 @@ class RunState(BaseModel):
     #: The MLflow store, without its password, if the run is tracked.
     store: str | None = None
     mlflow_run_id: str | None = None
-    #: The user's files that changed during the run. They are taken to be the problem's own output.
+    #: The user's files that count as the problem's own output, since its first evaluations changed them.
     written: list[str] = []
     #: The names of the problem's figures, in the problem's order.
     figures: list[str] = []

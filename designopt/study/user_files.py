@@ -8,12 +8,14 @@ import os
 import sys
 import sysconfig
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from designopt.errors import InputError
+from designopt.external.problem import ExternalProblem
+from designopt.external.solver_folder import sources
 from designopt.problem.base import Problem
+from designopt.study.imports import origin_of, syntax_tree
 from designopt.study.problem_loader import user_file
 
 MAX_BYTES = 200_000_000
@@ -35,15 +37,10 @@ class UserFiles:
     script: str | None = None
     #: The installed packages that the problem's own code imports.
     imports: tuple[str, ...] = ()
-
-    def stamps(self) -> dict[str, tuple[int, int]]:
-        """Size and time of each mentioned file. One that changes during a run is the problem's output."""
-        found = {}
-        for name in self.mentioned:
-            with suppress(OSError):
-                status = (self.root / name).stat()
-                found[name] = status.st_size, status.st_mtime_ns
-        return found
+    #: The whole paths of the modules that it imports from other folders, and that are not installed.
+    libraries: tuple[str, ...] = ()
+    #: Those of the files that are an external solver's input.
+    solver_files: tuple[str, ...] = ()
 
     def name_of(self, path: Path) -> str:
         return path.resolve().relative_to(self.root).as_posix()
@@ -60,6 +57,7 @@ def find_user_files(problems: Iterable[Problem]) -> UserFiles:
     needed: set[Path] = set()
     mentioned: set[Path] = set()
     imports: set[str] = set()
+    solver_files: set[Path] = set()
     code = script = None
     for problem in problems:
         needed.update(path.resolve() for path in data_files(problem).values())
@@ -67,7 +65,9 @@ def find_user_files(problems: Iterable[Problem]) -> UserFiles:
             module, code = own
             script = module if type(problem).__module__ == "__main__" else None
             _follow(module, code, needed, mentioned, imports)
-    mentioned -= needed
+            solver_files.update(_solver_files(problem))
+    libraries = _libraries({path for path in needed if path.suffix == ".py"}, imports)
+    mentioned = (mentioned | solver_files) - needed
     if not needed:
         return UserFiles()
     if sum(path.stat().st_size for path in needed) > MAX_BYTES:
@@ -83,9 +83,45 @@ def find_user_files(problems: Iterable[Problem]) -> UserFiles:
         return tuple(sorted(path.relative_to(root).as_posix() for path in paths))
 
     code_name, script_name = (path.relative_to(root).as_posix() if path else None for path in (code, script))
+    packages, modules = tuple(sorted(imports)), tuple(sorted(map(str, libraries)))
+    files = names(needed | mentioned)
     return UserFiles(
-        root, names(needed | mentioned), names(mentioned), code_name, script_name, tuple(sorted(imports))
+        root, files, names(mentioned), code_name, script_name, packages, modules, names(solver_files)
     )
+
+
+def _solver_files(problem: Problem) -> list[Path]:
+    """A solver's templates and files, however their names are made, unless they are too large to copy."""
+    if not isinstance(problem, ExternalProblem):
+        return []
+    declared = [source for attribute in ("templates", "files") for source, _ in sources(problem, attribute)]
+    # One that is named by its whole path is meant to be read there, by remote workers too.
+    files = [
+        x.resolve() for x in declared if x.resolve().is_relative_to(problem._home.resolve()) and x.is_file()
+    ]
+    return files if sum(file.stat().st_size for file in files) <= MAX_BYTES else []
+
+
+def _libraries(modules: set[Path], imports: set[str]) -> set[Path]:
+    """The modules that these import from other folders, and those that they import in turn."""
+    found, wanted, seen = set(modules), set(imports), {"designopt", "designopt_problems", "__main__"}
+    while names := wanted - seen:
+        seen |= names
+        for origin in (Path(x) for x in map(origin_of, sorted(names)) if x and x.endswith(".py")):
+            if _is_installed(origin := origin.resolve()):
+                continue
+            root = origin.parents[origin.name == "__init__.py"]
+            nodes = [(node, module) for module in found for node in ast.walk(syntax_tree(module))]
+            for node, module in nodes:
+                if isinstance(node, ast.Import | ast.ImportFrom) and not getattr(node, "level", 0):
+                    for imported in _imported(node, module, root):
+                        _follow(imported, root, found, set(), wanted)
+    return found - modules
+
+
+def _is_installed(file: Path) -> bool:
+    places = (Path(sysconfig.get_path(kind)).resolve() for kind in ("purelib", "stdlib"))
+    return bool({"site-packages", "dist-packages"} & set(file.parts)) or any(map(file.is_relative_to, places))
 
 
 def _own_code(kind: type[Problem]) -> tuple[Path, Path] | None:
@@ -96,7 +132,7 @@ def _own_code(kind: type[Problem]) -> tuple[Path, Path] | None:
     if not name or kind.__module__.startswith("designopt_problems.") or not Path(name).is_file():
         return None
     file = Path(name).resolve()
-    if "site-packages" in file.parts or file.is_relative_to(Path(sysconfig.get_path("purelib")).resolve()):
+    if _is_installed(file):
         return None
     return file, file.parents[kind.__module__.count(".") + (file.name == "__init__.py")]
 
@@ -105,14 +141,10 @@ def _follow(module: Path, code: Path, needed: set[Path], mentioned: set[Path], i
     if module in needed:
         return
     needed.add(module)
-    try:
-        tree = ast.parse(module.read_bytes())
-    except (SyntaxError, ValueError):
-        return
     for parent in module.parents:
         if parent.is_relative_to(code) and parent != code and (parent / "__init__.py").is_file():
             _follow(parent / "__init__.py", code, needed, mentioned, imports)
-    for node in ast.walk(tree):
+    for node in ast.walk(syntax_tree(module)):
         if isinstance(node, ast.Import | ast.ImportFrom):
             own = list(_imported(node, module, code))
             for imported in own:

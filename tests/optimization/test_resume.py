@@ -93,7 +93,7 @@ def test_a_torn_last_write_is_computed_again(study):
     left = recorded(first.folder)
     assert 35 <= left < 40
     assert table(designopt.resume(first.folder)).equals(expected)
-    assert len(calls()) == 80 - left
+    assert len(calls()) == 80 - left + 1  # one more checks that the model is the same
 
 
 def test_a_full_disk_stops_the_run_with_the_way_on():
@@ -121,7 +121,7 @@ def test_a_full_disk_stops_the_run_with_the_way_on():
 def test_a_larger_budget_continues_a_single_stage_as_if_it_had_had_it(study, stage):
     first = designopt.run(study, track=False, set={"stages": [stage]})
     more = designopt.resume(first.folder, set={"budget.evaluations": 70})
-    assert more.evaluations == len(calls()) == 70
+    assert (more.evaluations, len(calls())) == (70, 71)  # one more checks that the model is the same
     assert table(more).equals(table(designopt.run(study, track=False, set={"stages": [stage], "budget": 70})))
 
 

@@ -19,8 +19,8 @@ import cloudpickle
 from distributed import Client
 
 from designopt.errors import InputError, RunError, describe
+from designopt.execution.blas import on_one_thread
 from designopt.execution.clusters.base import Cluster
-from designopt.execution.clusters.blas import on_one_thread
 from designopt.study.plan import Plan
 
 log = logging.getLogger("designopt")

@@ -1,0 +1,143 @@
+"""Checks, before a resume, that the problem still declares and computes what it did.
+
+Comparing files misses an installed package, a file whose name is computed, and a solver of another version.
+So a few stored designs are evaluated again. Where that cannot be done, a warning says so.
+"""
+
+import logging
+from copy import copy
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from designopt.errors import DesignoptError, InputError, RunError
+from designopt.execution.blas import on_one_thread
+from designopt.execution.evaluators.robust import evaluator_for
+from designopt.execution.outages import error_rows
+from designopt.problem.criteria import Criteria
+from designopt.problem.evaluations import Evaluations, join, output_of, to_jsonable
+from designopt.problem.space import Space
+from designopt.problem.variables import Choice
+from designopt.storage.folder import RunFolder
+from designopt.storage.records import Manifest
+from designopt.study.output_units import in_unit
+from designopt.study.plan import Plan
+
+log = logging.getLogger("designopt")
+
+START_ANEW = "Undo that, or start a new run"
+# The check may take this many seconds, or this part of the time that the run has had, whichever is more.
+_SECONDS, _PART = 5.0, 0.02
+_MAX_DESIGNS = 16
+_ROWS_TO_CHOOSE_FROM = 2000
+_TOLERANCE = 1e-7
+
+
+def require_same_declarations(plan: Plan, manifest: Manifest) -> None:
+    resolved = plan.resolved
+    values = {k: x for k, x in resolved.problem.parameter_values().items() if not isinstance(x, Path)}
+    now: dict[str, Any] = {
+        "variables": resolved.space.to_dict(),
+        **resolved.criteria.to_dict(),
+        "parameters": values,
+    }
+    # Version 0.1 stored a limit in a unit of its own, and compared it as if it had the output's.
+    limits = {k: in_unit(k, x, resolved.units.get(k, "")) for k, x in manifest.criteria.constraints.items()}
+    criteria = Criteria(manifest.criteria.objectives, limits)
+    before = to_jsonable({"variables": manifest.variables.to_dict(), **criteria.to_dict()})
+    for part in ("objectives", "constraints"):  # and it left out a unit that was declared elsewhere
+        for name, entry in before[part].items():
+            entry["unit"] = entry["unit"] or now[part].get(name, entry)["unit"]
+    before["parameters"] = {name: manifest.parameters.get(name, to_jsonable(x)) for name, x in values.items()}
+    for part, content in to_jsonable(now).items():
+        if list(content.items()) != list(before[part].items()):
+            raise InputError(f"the problem has changed: its {part} differ. {START_ANEW}.")
+    manifest.criteria = resolved.criteria
+    for stored, planned in zip(manifest.stages, plan.stages, strict=True):
+        stored.criteria = planned.resolved.criteria
+
+
+def spot_check(plan: Plan, folder: RunFolder, is_remote: bool, at_any_cost: bool) -> None:
+    """Evaluate stored designs again, and refuse to go on if they come out otherwise."""
+    stage, stored = _latest_successes(folder, len(plan.stages))
+    if not len(stored):
+        return None
+    resolved = plan.stages[stage].resolved
+    seconds = max(_SECONDS, _PART * sum(x.seconds for x in folder.read_state().stages))
+    each = stored.seconds / len(stored)
+    count = max(int(min(seconds / max(each, 1e-9), _MAX_DESIGNS)), at_any_cost)
+    if not count:
+        return _cannot_check(f"an evaluation takes {each:.3g} s")
+    stored = stored.take(_one_for_each_option(resolved.space, stored)[:count])
+    try:
+        # A copy, since preparing may leave a problem unfit to be sent to workers.
+        evaluator = evaluator_for(replace(resolved, problem=copy(resolved.problem))).prepared()
+    except DesignoptError as error:
+        return _cannot_check(f"the problem cannot be set up on this machine: {str(error).splitlines()[0]}")
+    evaluate = partial(on_one_thread, partial(evaluator, stored.positions, stored.points))
+    if not _difference(stored, again := evaluate(), resolved.criteria):
+        return None
+    if _difference(again, once_more := evaluate(), resolved.criteria):
+        return _cannot_check("the model does not give the same result twice")
+    if not (errors := error_rows(once_more)):
+        raise InputError(
+            f"the problem has changed: {_difference(stored, again, resolved.criteria)}. {START_ANEW}."
+        )
+    if is_remote:
+        return _cannot_check(f"an evaluation fails on this machine: {once_more.failures[errors[0]]}")
+    raise RunError(
+        f"a design that succeeded before fails now: {once_more.failures[errors[0]].rstrip('.')}. "
+        f"Mend the cause, and resume again.\n\n{once_more.traceback}".rstrip()
+    )
+
+
+def _cannot_check(why: str) -> None:
+    log.warning(
+        "It could not be checked that the model still computes the same, since %s. Its own files are "
+        "unchanged, but a change to an installed package, a solver or another file would go unnoticed.",
+        why.rstrip("."),
+    )
+
+
+def _latest_successes(folder: RunFolder, stages: int) -> tuple[int, Evaluations]:
+    """The last stage in which designs succeeded, and the latest of those, newest first."""
+    blocks, count = [Evaluations.empty(folder.space.dimension)], 0
+    with folder.read_journal() as journal:
+        for stage in reversed(range(stages)):
+            for block in journal.newest_first(stage):
+                rows = [x for x in reversed(range(len(block))) if x not in block.failures][
+                    :_ROWS_TO_CHOOSE_FROM
+                ]
+                blocks += [block.take(rows)] if rows else []
+                if (count := count + len(rows)) >= _ROWS_TO_CHOOSE_FROM:
+                    break
+            if count:
+                break
+    return stage, join(blocks)
+
+
+def _one_for_each_option(space: Space, block: Evaluations) -> list[int]:
+    """The first row, and enough others to use every option of a choice, since each may have its own file."""
+    designs, rows = space.batch(block.points), {0}
+    for name, variable in space.variables.items():
+        if isinstance(variable, Choice):
+            rows.update(np.unique(np.array([repr(x) for x in designs[name]]), return_index=True)[1].tolist())
+    return sorted(rows)
+
+
+def _difference(before: Evaluations, now: Evaluations, criteria: Criteria) -> str:
+    """How two evaluations of the same designs differ in what the study uses, or "" if they agree."""
+    if changed := sorted(before.failures.keys() ^ now.failures.keys()):
+        return f"a design that succeeded now fails ({(before.failures | now.failures)[changed[0]]})"
+    for name in dict.fromkeys([*before.names, *now.names]):
+        if output_of(name) in criteria.required:
+            old, new = before.column(name), now.column(name)
+            # An output that is held at zero is mostly rounding, so it counts against its limit's tolerance.
+            sizes = [x.scale or 1e-2 for x in criteria.sides if x.name == output_of(name)]
+            is_same = np.isclose(new, old, _TOLERANCE, _TOLERANCE * min(sizes, default=0), equal_nan=True)
+            if not is_same.all():
+                return f"a design whose {name} was {old[~is_same][0]} now has {new[~is_same][0]}"
+    return ""
