@@ -5,7 +5,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --e
 METADATA := pyproject.toml constraints.txt designopt/__init__.py
 export MLFLOW_DISABLE_TELEMETRY := true
 
-.PHONY: run test test-slow lint bench pins compiled
+.PHONY: run test test-slow fuzz lint bench pins compiled
 
 run: .venv/installed
 	$(BIN)/designopt run studies/pendulum_balancer.toml
@@ -15,6 +15,9 @@ test: compiled
 
 test-slow: compiled
 	$(BIN)/pytest -n 2 --dist loadgroup -m slow
+
+fuzz: compiled
+	$(BIN)/pytest -n 2 --hypothesis-profile fuzz -m hypothesis tests/common tests/external
 
 # The tests start hundreds of processes, and none of them should have to compile.
 compiled: .venv/installed-dev
