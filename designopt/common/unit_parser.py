@@ -67,7 +67,7 @@ _ALIASES = {
     "%": "percent",
 }
 #: A second sense, which holds where only it has the wanted dimension.
-_ALSO = {"C": "degC", "F": "degF"}
+_ALSO = {"C": "degC", "F": "degF", "MM": "mm", "CM": "cm"}
 _ALSO_IN_A_PRODUCT = {"lb": "lbf", "lbs": "lbf", "oz": "ozf", "kg": "kgf", "g": "gf"}
 # The symbols that data sheets run together. Two of one group never follow each other.
 _RUN_TOGETHER = (

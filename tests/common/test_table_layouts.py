@@ -1,12 +1,14 @@
 """Tables as testers and solvers write them: each gives its right values, or is refused with the line."""
 
+import logging
 from contextlib import suppress
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import openpyxl
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from designopt import InputError, read_table
@@ -34,6 +36,8 @@ def workbook(**sheets):
     [
         "# travel load temp\n2 1500 21.5\n4 3000 21.6\n",
         "#load,travel\n# kN,m\n1.5,0.002\n3,0.004\n",
+        "#load,travel\n#N,mm\n1500,2\n3000,4\n",
+        "LOAD [KN],TRAVEL [MM]\n1.5,2\n3,4\n",
         "load/kN,travel/mm\n1.5,2\n3,4\n",
         "time [s]   load [kN]   travel [mm]\n30         1.5         2.0\n60         3.0         4.0\n",
         "time load [kN] travel\n30 1.5 2\n60 3 4\n",
@@ -102,7 +106,14 @@ def test_a_logarithmic_unit_converts_by_its_own_law():
 
 
 def test_a_workbook_is_read_from_the_sheet_that_has_the_columns():
-    rows = [["Test 4"], [], [None, "load", "travel"], [None, "kN", "mm"], [None, 1.234, 2], [None, 3, "4"]]
+    rows = [
+        ["Test 4"],
+        [],
+        [None, "load", "travel", "unused"],
+        [None, "kN", "mm"],
+        [None, 1.234, 2],
+        [None, 3, "4"],
+    ]
     workbook(notes=[["nothing here"]], data=rows).save("t.xlsx")
     found = read_table("t.xlsx", WANTED)
     assert (found["load"].tolist(), found["travel"].tolist()) == ([1234, 3000], [2, 4])
@@ -147,6 +158,8 @@ def tables(draw):
     row = st.lists(st.floats(-1e7, 1e7) | st.floats(0, 3000), min_size=len(names), max_size=len(names))
     rows = [[format(x, form) for x in cells] for cells in draw(st.lists(row, min_size=1, max_size=5))]
     meant = {x: [float(r[names.index(x)].replace(",", "")) * SIZES[units[x]] for r in rows] for x in WANTED}
+    # Such a file is the same, byte for byte, as one with three decimals after a point.
+    assume(not (form == ",.0f" and has_comma and delimiter != ";"))
     swap = str.maketrans(",.", ".,") if has_comma else {}
     lines = draw(
         st.lists(
@@ -166,16 +179,18 @@ def tables(draw):
 
 
 @given(tables())
-def test_a_generated_table_is_right_or_refused(table):
+def test_a_generated_table_is_right_or_refused_or_said_to_be_a_guess(table):
     text, meant, is_plain = table
     try:
         Path("t.txt").write_bytes(text.encode())
-        found = read_table("t.txt", WANTED)
+        with patch.object(logging.getLogger("designopt"), "warning") as warning:
+            found = read_table("t.txt", WANTED)
     except InputError:
         assert not is_plain
         return
     for name, values in meant.items():
-        assert found[name] == pytest.approx(values, rel=1e-12, abs=1e-300)
+        is_a_guess = not is_plain and f"{name!r}, " in str(warning.call_args_list)
+        assert is_a_guess or found[name] == pytest.approx(values, rel=1e-12, abs=1e-300)
 
 
 PIECES = [

@@ -156,7 +156,7 @@ class Body:
             [row.cells[place] for row in self.rows if row.cells[place:] and row.cells[place]]
             for place in range(width)
         ]
-        least = width
+        least = width if self._header.layout.delimiter else 0  # a sheet's cells cannot shift
         while (
             not self._is_aligned
             and least > 1

@@ -14,7 +14,7 @@ from designopt.errors import InputError, describe
 
 _MAX_UNPACKED_BYTES = 5 * MAX_BYTES
 # "#N/A" and "####" are a spreadsheet's errors, not comments.
-_COMMENT = re.compile(r"\s*(?:#(?![A-Z/0]+[!?]?(?:$|[\s,;|])|#+(?:$|[,;|\t]))#*|%(?= )|//)[ ]*")
+_COMMENT = re.compile(r"\s*(?:#(?!(?:[A-Z/0]+[!?]|N/[A-Z]|NV)(?:$|[\s,;|])|#+(?:$|[,;|\t]))#*|%(?= )|//)[ ]*")
 # A word with the brackets, "/ unit" or "in unit" that follow it, or a text in quotation marks.
 _WORD = re.compile(r"""(?:"[^"]*"|(?:\[[^][]*\]|\([^()]*\)|\S)+)""")
 _UNIT_OF_WORD = re.compile(r"\[.*\]|\(.*\)")

@@ -115,7 +115,7 @@ class ColumnReader:
                 f"the {'comma' if mark == ',' else 'point'} in {cell!r} may mark decimals or thousands. Save "
                 "the table without a mark for thousands, or with another number of decimals than three."
             )
-        if not is_usual or self._has_hundreds:
+        if self._delimiter == ";" or self._has_hundreds:
             self.guess = self.guess or f"{cell} is read with a mark for decimals, not for thousands"
         return mark
 
