@@ -14,7 +14,7 @@ from designopt.common.recorded import using_copies
 from designopt.execution.errors import InputsChanged
 from designopt.execution.pool import Pool
 from designopt.execution.progress import Progress
-from designopt.optimization.resume import ResumeOptions, libraries_to_use, reopen
+from designopt.optimization.resume import ResumeOptions, copies_to_use, reopen
 from designopt.optimization.runner import run_plan
 from designopt.problem.base import Problem
 from designopt.result import Result
@@ -54,7 +54,7 @@ class Attempts:
 
     def _resume(self, folder: RunFolder, options: ResumeOptions) -> Result:
         after_crash = folder.read_state().status == "running"
-        with using_copies(libraries_to_use(folder, options.from_copies)):
+        with using_copies(copies_to_use(folder, options.from_copies)):
             plan = reopen(folder, options)
             with closing(Pool(plan, self.workers, self.scheduler)) as pool:
                 return self._run(plan, folder, pool, after_crash)

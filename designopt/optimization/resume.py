@@ -19,7 +19,7 @@ from designopt.execution.outages import withdraw_last_errors
 from designopt.optimization.same_problem import START_ANEW, require_same_declarations, spot_check
 from designopt.problem.base import Problem
 from designopt.problem.evaluations import to_jsonable
-from designopt.storage.copies import INPUTS, library_copies
+from designopt.storage.copies import INPUTS, places_of_copies
 from designopt.storage.folder import RunFolder
 from designopt.storage.journal import Journal
 from designopt.storage.manifest import stage_manifest, versions
@@ -50,9 +50,9 @@ class ResumeOptions:
     must_check: bool = False
 
 
-def libraries_to_use(folder: RunFolder, from_copies: bool) -> dict[Path, Path]:
-    """The copies to import in place of the problem's libraries. Unless asked for, none may be needed."""
-    copies = library_copies(folder.manifest.inputs, folder.path)
+def copies_to_use(folder: RunFolder, from_copies: bool) -> dict[Path, Path]:
+    """The copies to read while the problem is loaded and checked. It refuses a library that has changed."""
+    copies = places_of_copies(folder.manifest.inputs, folder.path)
     for name, expected in folder.manifest.library_digests.items():
         if (file := copies[Path(name)] if from_copies else Path(name)).is_file() and digest(file) != expected:
             with located(folder.path):

@@ -1,6 +1,6 @@
 """The copies of the user's files that a run or an analysis keeps in its folder.
 
-The problem's own files go to inputs/. The modules that it imports from other folders go to libraries/.
+The problem's own files go to inputs/. Modules and decks from other folders go to libraries/.
 """
 
 import hashlib
@@ -16,10 +16,12 @@ _LIBRARIES = "libraries"
 
 def places_of_copies(files: UserFiles, folder: Path) -> dict[Path, Path]:
     """For each of the user's files, where its copy belongs."""
-    return {files.root / name: folder / INPUTS / name for name in files.files} | library_copies(files, folder)
+    return {files.root / name: folder / INPUTS / name for name in files.files} | _library_copies(
+        files, folder
+    )
 
 
-def library_copies(files: UserFiles, folder: Path) -> dict[Path, Path]:
+def _library_copies(files: UserFiles, folder: Path) -> dict[Path, Path]:
     # Named after the whole path, since every package has an __init__.py.
     return {
         Path(x): folder / _LIBRARIES / f"{hashlib.sha256(ascii(x).encode()).hexdigest()[:8]}-{Path(x).name}"

@@ -37,7 +37,7 @@ class UserFiles:
     script: str | None = None
     #: The installed packages that the problem's own code imports.
     imports: tuple[str, ...] = ()
-    #: The whole paths of the modules that it imports from other folders, and that are not installed.
+    #: The whole paths of its files in other folders: modules that are not installed, and a solver's input.
     libraries: tuple[str, ...] = ()
     #: Those of the files that are an external solver's input.
     solver_files: tuple[str, ...] = ()
@@ -58,18 +58,23 @@ def find_user_files(problems: Iterable[Problem]) -> UserFiles:
     mentioned: set[Path] = set()
     imports: set[str] = set()
     solver_files: set[Path] = set()
+    elsewhere: set[Path] = set()
     code = script = None
     for problem in problems:
         needed.update(path.resolve() for path in data_files(problem).values())
+        decks = _solver_files(problem)
+        elsewhere.update(decks)
         if own := _own_code(type(problem)):
             module, code = own
             script = module if type(problem).__module__ == "__main__" else None
             _follow(module, code, needed, mentioned, imports)
-            solver_files.update(_solver_files(problem))
+            # Only those beside the problem travel with it. Remote workers read the others where they are.
+            solver_files.update(x for x in decks if x.is_relative_to(code) or x in mentioned)
     libraries = _libraries({path for path in needed if path.suffix == ".py"}, imports)
+    modules = tuple(sorted(map(str, libraries | (elsewhere - solver_files - needed))))
     mentioned = (mentioned | solver_files) - needed
     if not needed:
-        return UserFiles()
+        return UserFiles(libraries=modules)
     if sum(path.stat().st_size for path in needed) > MAX_BYTES:
         raise InputError(
             f"the problem's files exceed {MAX_BYTES // 10**6} MB, too much to copy into every run. "
@@ -83,7 +88,7 @@ def find_user_files(problems: Iterable[Problem]) -> UserFiles:
         return tuple(sorted(path.relative_to(root).as_posix() for path in paths))
 
     code_name, script_name = (path.relative_to(root).as_posix() if path else None for path in (code, script))
-    packages, modules = tuple(sorted(imports)), tuple(sorted(map(str, libraries)))
+    packages = tuple(sorted(imports))
     files = names(needed | mentioned)
     return UserFiles(
         root, files, names(mentioned), code_name, script_name, packages, modules, names(solver_files)
@@ -95,10 +100,7 @@ def _solver_files(problem: Problem) -> list[Path]:
     if not isinstance(problem, ExternalProblem):
         return []
     declared = [source for attribute in ("templates", "files") for source, _ in sources(problem, attribute)]
-    # One that is named by its whole path is meant to be read there, by remote workers too.
-    files = [
-        x.resolve() for x in declared if x.resolve().is_relative_to(problem._home.resolve()) and x.is_file()
-    ]
+    files = [source.resolve() for source in declared if source.is_file()]
     return files if sum(file.stat().st_size for file in files) <= MAX_BYTES else []
 
 

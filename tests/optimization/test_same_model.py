@@ -72,6 +72,16 @@ def test_a_file_that_is_saved_during_a_run_does_not_change_it(code, warning, wor
     assert warning in caplog.text
 
 
+def test_a_class_from_a_notebook_keeps_its_deck_too():
+    notebook = {"__name__": "notebook", "__file__": ""}
+    exec(HEAD + DECK.replace('["de" + "ck.txt"]', '{"model/deck.txt": "deck.txt"}'), notebook)
+    folder = solve(notebook["Beam"], ONE_BY_ONE, budget=10).folder
+    with pytest.raises(InputError, match=r"deck\.txt is not as it was"):
+        designopt.resume(folder, problem=notebook["Beam"])
+    found = table(designopt.resume(folder, problem=notebook["Beam"], from_copies=True, set={"budget": 12}))
+    assert (len(found), found["mass"].tolist()) == (12, pytest.approx(2 * found["t"]))
+
+
 def test_a_run_stops_if_its_copy_cannot_stand_in_for_the_changed_file():
     code = DATA.replace('(HERE / "density.txt")', f"Path({str(Path('model').absolute())!r}, 'density.txt')")
     with pytest.raises(InputError, match="the problem has changed"):
