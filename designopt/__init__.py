@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from designopt.execution.progress import Progress
     from designopt.external import ExternalProblem
     from designopt.problem.base import Problem
-    from designopt.problem.goals import AtLeast, AtMost, Between, Maximize, Minimize
+    from designopt.problem.goals import AtLeast, AtMost, Between, Equal, Maximize, Minimize
     from designopt.problem.parameters import Parameter
     from designopt.problem.variables import Choice, Integer, Real
     from designopt.result import Assessment, Result, Solution
@@ -37,6 +37,7 @@ __all__ = [
     "Calibration",
     "Choice",
     "DesignoptError",
+    "Equal",
     "ExternalProblem",
     "InputError",
     "Integer",

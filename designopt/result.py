@@ -9,6 +9,7 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
+from designopt.common.units import with_unit
 from designopt.problem.criteria import Criteria
 from designopt.problem.evaluations import Evaluations, to_jsonable
 from designopt.problem.space import Space
@@ -73,6 +74,31 @@ class Result(Document):
     reference_point: dict[str, float] = field(default_factory=dict)
     seed: int = 1
     seconds: float = 0.0
+    #: For a study with a `start`: its `design` and `objectives`, whether it is `feasible`, and the `gain`.
+    #: That is by how much `best` is better in each objective, in the objective's unit.
+    start: dict[str, Any] | None = None
+
+    def describe_gain(self) -> list[str]:
+        """A sentence for each objective on how the best design compares with the study's `start`.
+
+        Example:
+            >>> import designopt
+            >>> _ = designopt.new("beam")
+            >>> result = designopt.run("beam.toml", set={"start": {"width": 20, "height": 40}}, track=False)
+            >>> "better than" in result.describe_gain()[0]
+            True
+        """
+        if not (self.start and self.best):
+            return []
+        sentences, whose = [], "the start design" if self.start["feasible"] else "the infeasible start design"
+        for name, gain in self.start["gain"].items():
+            before, unit = self.start["objectives"][name], self.units.get(name, "")
+            part = f" ({100 * abs(gain / before):.3g} %)" if before else ""
+            change = f"{with_unit(abs(gain), unit, 4)}{part} {'better' if gain > 0 else 'worse'} than"
+            sentences.append(
+                f"{name} is {change if gain else 'the same as'} the {with_unit(before, unit)} of {whose}."
+            )
+        return sentences
 
     def to_dataframe(self) -> "DataFrame":
         """Every evaluation, one a row. `attrs["units"]` has the unit of each column."""

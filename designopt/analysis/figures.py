@@ -73,7 +73,7 @@ def scatter(findings: Scatter, samples: Mapping[str, Floats]) -> Figure:
         top.axvline(findings.outputs[name]["nominal"], color=_MAIN, label="nominal")
         low, high = top.get_xlim()
         for limit in findings.constraints:
-            if limit["name"] == output_of(name) and 2 * low - high < limit["limit"] < 2 * high - low:
+            if limit["name"] in (name, output_of(name)) and 2 * low - high < limit["limit"] < 2 * high - low:
                 top.axvline(limit["limit"], color=_LIMIT, linestyle="--", label=limit["kind"])
         top.set(xlabel=_label(name, findings.units), ylabel="samples")
         top.locator_params(axis="x", nbins=4)

@@ -67,6 +67,7 @@ def _bounds(variable: Variable) -> str:
         return f"one of {with_unit(variable.options, variable.unit)}"
     notes = [f"{with_unit(variable.low, '')} to {with_unit(variable.high, variable.unit)}"]
     notes += ["whole numbers"] * isinstance(variable, Integer) + ["log scale"] * variable.log
+    notes += [f"in steps of {variable.step:g}"] if variable.step else []
     return ", ".join(notes + [f"{variable.size} values"] * (variable.size is not None))
 
 

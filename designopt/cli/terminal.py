@@ -90,6 +90,9 @@ class Terminal(logging.Handler):
             )
         if result.best:
             self._show_solution(result.best, result.constraints, result.units)
+        if sentences := result.describe_gain():
+            self.output.print(section_title("Against the start"))
+            self.output.print(columns([sentence] for sentence in sentences))
         if (details := result.folder / "details.json").exists():
             self.output.print(section_title("Details"))
             self.output.print(_quantities(json.loads(details.read_text("utf-8")), result.units))

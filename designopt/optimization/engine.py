@@ -124,6 +124,8 @@ class Engine:
 
     def _allowance(self, index: int) -> tuple[int | None, float | None]:
         """A stage's share of the evaluations and the time that are left. What it does not use passes on."""
+        if index == 0 and self._plan.start:
+            return 1, None
         planned, before = self._plan.stages[index], self.keeper.state.stages[:index]
         total = self._plan.budgets[planned.round]
         ahead = [other for other in self._plan.stages[index:] if other.round == planned.round]

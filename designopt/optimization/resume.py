@@ -26,7 +26,7 @@ from designopt.storage.manifest import stage_manifest, versions
 from designopt.storage.records import Manifest, RunState
 from designopt.strategies.stage import Budget
 from designopt.strategies.verify import Verify
-from designopt.study.plan import Plan, PlannedStage, make_plan
+from designopt.study.plan import Plan, PlannedStage, make_plan, start_design
 from designopt.study.resolved import resolve_problem, with_overrides
 from designopt.study.schema import Study
 from designopt.study.user_files import find_user_files
@@ -114,7 +114,8 @@ def _restored_plan(study: Study, manifest: Manifest, root: Path) -> Plan:
     resolved, stages = resolve_problem(study), []
     for stage in manifest.stages:
         kind = Verify if stage.strategy == "verify" else registry.load("strategy", stage.strategy)
-        strategy = kind(**{name: _with_root(stage.options.get(name), root) for name in stage.given})
+        earlier = {name: x for name, x in kind.earlier_defaults.items() if name not in stage.options}
+        strategy = kind(**earlier | {name: _with_root(stage.options.get(name), root) for name in stage.given})
         own = with_overrides(resolved, study, _with_root(stage.parameters, root))
         overrides = {name: getattr(own.problem, name) for name in stage.parameters}
         stages.append(
@@ -123,7 +124,16 @@ def _restored_plan(study: Study, manifest: Manifest, root: Path) -> Plan:
             )
         )
     inputs = find_user_files(planned.resolved.problem for planned in stages)
-    return Plan(study.name or resolved.name, study, resolved, stages, [], manifest.budgets, inputs)
+    return Plan(
+        study.name or resolved.name,
+        study,
+        resolved,
+        stages,
+        [],
+        manifest.budgets,
+        inputs,
+        start_design(study, resolved),
+    )
 
 
 def _edits(folder: RunFolder, from_copies: bool) -> dict[str, Any]:
@@ -191,7 +201,11 @@ def _raised_budget(plan: Plan, state: RunState) -> Budget | None:
 def _needs_another_round(plan: Plan, state: RunState) -> bool:
     """A lone stage can go on. Several cannot, since the later ones have built on the earlier as they were."""
     is_over = len(state.stages) == len(plan.stages) and bool(state.stages[-1].ended)
-    last_round = [planned.budget for planned in plan.stages if planned.round == plan.stages[-1].round]
+    last_round = [
+        planned.budget
+        for planned in plan.stages[bool(plan.start) :]
+        if planned.round == plan.stages[-1].round
+    ]
     return is_over and last_round != [Budget()]
 
 
@@ -202,7 +216,7 @@ def _with_another_round(plan: Plan, state: RunState, budget: Budget) -> Plan:
     }
     if min(left.values()) <= 0:
         return plan
-    more = make_plan(plan.study.with_changes({"budget": left}))
+    more = make_plan(plan.study.with_changes({"budget": left, "start": None}))
     stages = [replace(planned, round=len(plan.budgets)) for planned in more.stages]
     return replace(plan, stages=plan.stages + stages, budgets=[*plan.budgets, budget], choices=more.choices)
 

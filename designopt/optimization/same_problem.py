@@ -136,7 +136,7 @@ def _difference(before: Evaluations, now: Evaluations, criteria: Criteria) -> st
         if output_of(name) in criteria.required:
             old, new = before.column(name), now.column(name)
             # An output that is held at zero is mostly rounding, so it counts against its limit's tolerance.
-            sizes = [x.scale or 1e-2 for x in criteria.sides if x.name == output_of(name)]
+            sizes = [x.scale or 1e-2 for x in criteria.sides if x.name in (name, output_of(name))]
             is_same = np.isclose(new, old, _TOLERANCE, _TOLERANCE * min(sizes, default=0), equal_nan=True)
             if not is_same.all():
                 return f"a design whose {name} was {old[~is_same][0]} now has {new[~is_same][0]}"

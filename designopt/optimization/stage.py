@@ -4,6 +4,7 @@ Each batch or search that the strategy asks for becomes a numbered job. The stag
 budget and sums them up in the order of their numbers.
 """
 
+import logging
 import math
 import sys
 from collections.abc import Mapping, Sequence
@@ -28,6 +29,8 @@ from designopt.storage.records import StageState
 from designopt.strategies.base import Past, Predictions, Search
 from designopt.study.plan import Plan
 
+log = logging.getLogger("designopt")
+
 # They go into state.json, which is written every few seconds.
 _MAX_PREDICTED_OUTPUTS = 12
 _MAX_PREDICTIONS = 200
@@ -42,6 +45,10 @@ class RunningStage:
         self.rng = np.random.default_rng([plan.study.seed, index])
         self._earlier = earlier
         self.starts = np.empty((0, self.space.dimension))
+        #: Whether this stage only evaluates the user's present design.
+        self.is_start = index == 0 and plan.start is not None
+        if self.is_start and plan.start:
+            self.starts = self.space.point_of(plan.start)[None]
         if successful := [stage for stage in earlier if len(stage.summary.best)]:
             self.starts = successful[-1].summary.handover(self.planned.keep)
         self.budget: int | None = None
@@ -51,7 +58,7 @@ class RunningStage:
         self.summary: StageSummary = StageSummary(
             self.criteria, self.space.dimension, bool(self.planned.overrides)
         )
-        #: SearchRunner done and searches asked for.
+        #: Searches done and searches asked for.
         self.searches = (0, 0)
         self._limit = sys.maxsize
         self._jobs = self._summarized = 0
@@ -65,7 +72,12 @@ class RunningStage:
             if self._limit > 0:
                 self.planned.strategy.run(self)
         self.summarize_remaining_jobs()
-        self._stop_if_all_failed(1)
+        if not self.is_start:
+            self._stop_if_all_failed(1)
+        elif self.summary.failed:
+            log.warning(
+                "The start design failed, so the search goes on without it: %s", *self.summary.reasons
+            )
 
     def summarize_remaining_jobs(self) -> None:
         """Take in the recorded jobs that did not reach their end."""

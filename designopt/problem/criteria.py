@@ -5,6 +5,7 @@ every limit is met at zero or below. Strategies, results, reports and MLflow all
 scores.
 """
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any, NamedTuple
@@ -42,6 +43,8 @@ class Scores:
     excess: Floats  # over each limit, relative to its scale; not positive where the limit is met
     failed: Flags
     tolerance: Floats  # for each limit
+    #: If a limit holds for an array: the excess of each element, and the index of the limit that it is under.
+    elements: tuple[Floats, Integers] | None = None
 
     def violation(self, slack: float = 1.0) -> Floats:
         """The summed excess over the limits that are missed: 0 if feasible, infinity if failed."""
@@ -84,7 +87,9 @@ class Criteria:
             for sign, limit in ((-1.0, constraint.low), (1.0, constraint.high))
             if limit is not None
         ]
-        self.required = list(dict.fromkeys([*self.objectives, *self.constraints]))
+        self.required = list(dict.fromkeys([*self.objectives, *map(output_of, self.constraints)]))
+        #: The number of elements of each output that has a list of limits.
+        self.sizes = Counter(output_of(name) for name in self.constraints if output_of(name) != name)
         self.signs = np.array([-1.0 if isinstance(x, Maximize) else 1.0 for x in self.objectives.values()])
         self.tolerance = np.array([FEASIBILITY_TOLERANCE if side.scale else ROUNDING for side in self.sides])
         self._offsets = np.array([0.0] * len(self.signs) + [side.limit for side in self.sides])
@@ -92,27 +97,31 @@ class Criteria:
         self._layouts: dict[tuple[str, ...], tuple[Integers, Floats, Floats, Integers]] = {}
 
     def score(self, block: Evaluations) -> Scores:
-        failed = np.zeros(len(block), bool)
+        failed, count, elements = np.zeros(len(block), bool), len(self.signs), None
         if len(block.failures) == len(block):
             table = np.empty((len(block), len(self._factors)))
         else:
             columns, offsets, factors, firsts = self._layout(block.names)
             table = (block.values.take(columns, axis=1) - offsets) * factors
             if len(columns) > len(firsts):  # an array output counts by its worst element
+                owners = np.repeat(np.arange(len(firsts)), np.diff([*firsts, len(columns)]))
+                elements = table[:, count:].clip(-_FAR, _FAR), owners[count:] - count
                 table = np.fmax.reduceat(table, firsts, axis=1)
         if block.failures:
             failed[list(block.failures)] = True
             table[failed] = np.nan
-        count = len(self.signs)
         excess = np.maximum(np.minimum(table[:, count:], _FAR), -_FAR)
-        return Scores(table[:, :count], excess, failed, self.tolerance)
+        return Scores(table[:, :count], excess, failed, self.tolerance, elements)
 
     def _layout(self, names: tuple[str, ...]) -> tuple[Integers, Floats, Floats, Integers]:
         """The columns to read, their offsets and factors, and where each score's columns begin."""
         if names not in self._layouts:
             wanted = [*self.objectives, *(side.name for side in self.sides)]
-            outputs = [output_of(name) for name in names]
-            pairs = [(i, k) for k, name in enumerate(wanted) for i, x in enumerate(outputs) if x == name]
+            places: dict[str, list[int]] = {}
+            for place, column in enumerate(names):
+                for name in {column, output_of(column)}:
+                    places.setdefault(name, []).append(place)
+            pairs = [(place, k) for k, name in enumerate(wanted) for place in places.get(name, ())]
             columns, owners = np.array(pairs).T
             firsts = np.searchsorted(owners, np.arange(len(wanted)))
             self._layouts[names] = columns.copy(), self._offsets[owners], self._factors[owners], firsts
@@ -120,7 +129,8 @@ class Criteria:
 
     def margins(self, block: Evaluations) -> list[dict[str, Any]]:
         """For the first design of a block: how far inside each limit it is, in the output's unit."""
-        outputs, excess = block.outputs(0), self.score(block).excess[0]
+        outputs = dict(zip(block.names, block.values[0].tolist(), strict=True)) | block.outputs(0)
+        excess = self.score(block).excess[0]
         margins = []
         for side, over, tolerance in zip(self.sides, excess, self.tolerance, strict=True):
             value = side.sign * float(np.nanmax(side.sign * np.asarray(outputs[side.name])))

@@ -36,6 +36,6 @@ def advice_on_scale(name: str, size: float) -> str:
 
 
 def _largest(block: Evaluations, name: str) -> float:
-    columns = [block.column(x) for x in block.names if output_of(x) == name]
+    columns = [block.column(x) for x in block.names if name in (x, output_of(x))]
     values = np.abs(np.concatenate([np.zeros(1), *columns]))
     return float(values[np.isfinite(values)].max())

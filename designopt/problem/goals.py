@@ -3,8 +3,9 @@
 `Criteria` applies them to evaluated designs.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from designopt.common.units import convert, with_unit
 from designopt.errors import InputError
@@ -37,18 +38,25 @@ DIRECTIONS = {kind.direction: kind for kind in (Minimize, Maximize)}
 class Between:
     """An output that must stay from `low` to `high`; None leaves that side open.
 
-    A limit is met within 1e-6 of `scale`, which defaults to the size of the limit.
+    A limit is met within 1e-6 of `scale`, which defaults to the size of the limit. For an array output, a
+    limit holds for every element, or is a list with one value for each.
     """
 
-    low: float | None
-    high: float | None
+    low: Any
+    high: Any
     unit: str = ""
     scale: float | None = None
 
     def __post_init__(self) -> None:
-        for field in ("low", "high", "scale"):
+        for field in ("low", "high"):
             if (value := getattr(self, field)) is not None:
-                object.__setattr__(self, field, convert(value, self.unit, is_difference=field == "scale"))
+                is_list = isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0
+                limit = tuple(convert(x, self.unit) for x in value) if is_list else convert(value, self.unit)
+                object.__setattr__(self, field, limit)
+        if self.scale is not None:
+            object.__setattr__(self, "scale", convert(self.scale, self.unit, is_difference=True))
+        if self.elements():  # which checks each of them
+            return
         if self.low is None and self.high is None:
             raise InputError("a constraint has no limit. Give min, max or both.")
         if self.low is not None and self.high is not None and self.low > self.high:
@@ -57,16 +65,56 @@ class Between:
         if self.scale is not None and self.scale <= 0:
             raise InputError(f"scale {self.scale:g} is not positive. Give a typical size of the output.")
 
+    def elements(self) -> "list[Between]":
+        """The constraint on each element if a limit is a list, and otherwise nothing."""
+        sizes = {len(limit) for limit in (self.low, self.high) if isinstance(limit, tuple)}
+        if len(sizes) > 1 or 0 in sizes:
+            raise InputError(
+                "a list of limits is empty, or min and max differ in length. Give one for each element."
+            )
+        ends = [x if isinstance(x, tuple) else [x] * max(sizes, default=0) for x in (self.low, self.high)]
+        return [Between(low, high, self.unit, self.scale) for low, high in zip(*ends, strict=True)]
+
+    def as_table(self, has_unit: bool) -> dict[str, Any]:
+        """The constraint as a study file gives it."""
+
+        def written(value: Any) -> Any:
+            if isinstance(value, tuple):
+                return list(map(written, value))
+            return f"{value!r} {self.unit}" if has_unit and self.unit else value
+
+        limits = {"min": self.low, "max": self.high, "scale": self.scale}
+        return {key: written(value) for key, value in limits.items() if value is not None}
+
 
 class AtMost(Between):
     """An output that must not exceed `limit`."""
 
-    def __init__(self, limit: float, unit: str = "", scale: float | None = None) -> None:
+    def __init__(self, limit: float | Sequence[float], unit: str = "", scale: float | None = None) -> None:
         super().__init__(None, limit, unit, scale)
 
 
 class AtLeast(Between):
     """An output that must reach `limit`."""
 
-    def __init__(self, limit: float, unit: str = "", scale: float | None = None) -> None:
+    def __init__(self, limit: float | Sequence[float], unit: str = "", scale: float | None = None) -> None:
         super().__init__(limit, None, unit, scale)
+
+
+class Equal(Between):
+    """An output that must have one value. It is the same as `Between(value, value)`.
+
+    Args:
+        value: The value, or for an array output a list with one for each element.
+        unit: The output's unit.
+        scale: The output's typical size. The value is met within 1e-6 of it. It defaults to the size of the
+            value, so give one if that is zero.
+
+    Example:
+        >>> length = Equal("0.4 m", "mm")
+        >>> length.low, length.high
+        (400.0, 400.0)
+    """
+
+    def __init__(self, value: float | Sequence[float], unit: str = "", scale: float | None = None) -> None:
+        super().__init__(value, value, unit, scale)

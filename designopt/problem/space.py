@@ -3,6 +3,7 @@
 Every point of the cube maps to a design within the bounds, so no strategy can step outside them.
 """
 
+import math
 from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
@@ -20,7 +21,8 @@ _KINDS: dict[str, type[Variable]] = {"real": Real, "integer": Integer, "choice":
 class Space:
     """One axis for each element of each variable that is free to move.
 
-    A discrete axis is cut into equal cells, one for each of its values.
+    A discrete axis is cut into equal cells, one for each of its values. A choice and a variable with a step
+    count their values from 0.
     """
 
     def __init__(self, variables: Mapping[str, Variable]) -> None:
@@ -33,12 +35,17 @@ class Space:
         self.elements: list[str] = []
         self._places: dict[str, int | slice] = {}
         rows: list[tuple[float, float, bool, bool, bool]] = []
+        self._stepped: dict[int, tuple[float, float, float]] = {}  # by element: low, high and step
         for name, variable in self.variables.items():
             start, size = len(rows), sizes[name]
             self._places[name] = start if size is None else slice(start, start + size)
             self.elements += element_names(name, size)
             if isinstance(variable, Choice):
                 rows.append((0, len(variable.options) - 1, False, True, True))
+            elif step := variable.step:
+                for low, high in variable.ranges():
+                    self._stepped[len(rows)] = low, high, step
+                    rows.append((0, math.floor((high - low) / step + 1e-6), False, True, False))
             else:
                 whole = isinstance(variable, Integer)
                 rows += [(low, high, variable.log, whole, False) for low, high in variable.ranges()]
@@ -62,7 +69,7 @@ class Space:
         return np.log(values, out=values.astype(float), where=self._log)
 
     def values(self, points: Floats) -> Floats:
-        """The number on each axis at each point; for a choice, the index of the option."""
+        """The number on each axis at each point; for a choice or a step, the index of the value."""
         values = self._origin + points * self._span
         if not self._is_linear:
             values[:, self._log] = np.exp(values[:, self._log])
@@ -82,12 +89,31 @@ class Space:
         return np.where(self.discrete, self.points(self.values(points)), points)
 
     def table(self, points: Floats) -> Floats:
-        """Like `values`, with a column for every element, free or fixed."""
+        """Like `values`, with a column for every element, free or fixed, and with steps as their values."""
         table = self.values(points)
         if self.dimension < len(self._resting):
             free, table = table, np.tile(self._resting, (len(points), 1))
             table[:, self._free] = free
+        for column, (low, high, step) in self._stepped.items():
+            # Rounded, so that three steps of 0.1 are 0.3.
+            digits = 14 - math.floor(math.log10(max(abs(low), abs(high), step)))
+            table[:, column] = (low + step * table[:, column]).round(digits).clip(low, high)
         return table
+
+    def point_of(self, design: Mapping[str, Any]) -> Floats:
+        """The point of a design whose values lie within the bounds."""
+        row = np.zeros(len(self.elements))
+        for name, variable in self.variables.items():
+            value = design[name]
+            row[self._places[name]] = variable.options.index(value) if isinstance(variable, Choice) else value
+        for column, (low, _, step) in self._stepped.items():
+            if abs((count := (row[column] - low) / step) - round(count)) > 1e-6:
+                raise InputError(
+                    f"{self.elements[column]}: {row[column]:g} is not {low:g} plus whole steps of {step:g}. "
+                    "Round it."
+                )
+            row[column] = round(count)
+        return self.points(row[None, self._free])[0]
 
     def batch(self, points: Floats) -> dict[str, Any]:
         """The designs at `points`: for each variable, an array with one row a design."""

@@ -14,6 +14,7 @@ from designopt.errors import InputError, spelt_as_known
 
 #: The most values that all variables together may have.
 MAX_ELEMENTS = 1000
+_MAX_STEPS = 10**9
 
 Bound = float | Sequence[float]
 
@@ -22,7 +23,8 @@ Bound = float | Sequence[float]
 class Real:
     """A number from `low` to `high`. With `size` it is an array, and each bound may be a list.
 
-    `log` spreads the search evenly over orders of magnitude.
+    `log` spreads the search evenly over orders of magnitude. With a `step`, as for sheet that comes in steps
+    of 0.5 mm, the values are `low`, `low + step` and so on, up to `high`.
     """
 
     low: Bound
@@ -30,6 +32,7 @@ class Real:
     unit: str = ""
     log: bool = False
     size: int | None = None
+    step: float | None = None
 
     def __post_init__(self) -> None:
         if self.size is not None and (not isinstance(self.size, Integral) or self.size < 0):
@@ -39,6 +42,14 @@ class Real:
         object.__setattr__(self, "unit", self.unit or "")
         object.__setattr__(self, "low", self.read(self.low))
         object.__setattr__(self, "high", self.read(self.high))
+        if self.step is not None:
+            object.__setattr__(self, "step", step := convert(self.step, self.unit, is_difference=True))
+            if step <= 0 or self.log or (isinstance(self, Integer) and step != int(step)):
+                raise InputError(
+                    f"the step {step:g} must be positive, and whole for an integer. It cannot go with log."
+                )
+            if any((high - low) / step > _MAX_STEPS for low, high in self.ranges()):
+                raise InputError(f"the step {step:g} gives over {_MAX_STEPS:,} values. Leave it out.")
         for low, high in self.ranges():
             if low > high:
                 low_text, high_text = with_unit(low, self.unit), with_unit(high, self.unit)

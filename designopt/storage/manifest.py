@@ -17,6 +17,7 @@ from designopt.common.textfiles import read_mapping
 from designopt.errors import with_known_keys
 from designopt.problem.base import Problem
 from designopt.problem.evaluations import to_jsonable
+from designopt.problem.goals import Between
 from designopt.problem.variables import Integer
 from designopt.storage.copies import INPUTS
 from designopt.storage.records import Manifest, StageManifest
@@ -73,7 +74,7 @@ def stored_study(plan: Plan) -> dict[str, Any]:
     """The study as TOML can hold it, with its files named by their copies in the run folder."""
     study, problem = plan.study, plan.resolved.problem
     content = study.content()
-    content |= {"problem": _reference(plan), "name": plan.name, "seed": study.seed}
+    content |= {"problem": _reference(plan), "name": plan.name, "seed": study.seed, "start": plan.start}
     specs = problem.parameter_specs()
     given = (
         problem.parameter_values()
@@ -113,12 +114,15 @@ def _tables_for_objects(plan: Plan) -> dict[str, dict[str, Any]]:
     return {
         "variables": tables(study.variables, resolved.space.variables),
         "objectives": {name: x.direction for name, x in criteria.objectives.items() if study.objectives},
-        "constraints": tables(study.constraints, criteria.constraints),
+        "constraints": {
+            name: x.as_table(has_unit=bool(resolved.units.get(name))) if isinstance(x, Between) else x
+            for name, x in with_known_keys(study.constraints, resolved.units).items()
+        },
     }
 
 
 def _table(applied: Any) -> dict[str, Any]:
-    fields = {"min": "low", "max": "high", "log": "log", "scale": "scale", "options": "options"}
+    fields = {"min": "low", "max": "high", "log": "log", "step": "step", "options": "options"}
     whole = {"integer": True} if isinstance(applied, Integer) else {}
     return {key: getattr(applied, field, None) for key, field in fields.items()} | whole
 

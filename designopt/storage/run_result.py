@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 from designopt.problem.criteria import best_of
 from designopt.problem.evaluations import Evaluations
@@ -43,4 +44,20 @@ def build_result(
         mlflow_run_id=state.mlflow_run_id,
         seed=manifest.seed,
         seconds=sum(stage.seconds for stage in state.stages),
+        start=_start(folder, stages[0], best) if stages and manifest.stages[0].strategy == "verify" else None,
     )
+
+
+def _start(folder: RunFolder, stage: Summary, best: Evaluations) -> dict[str, Any] | None:
+    if not len(stage.best):
+        return None
+    criteria = stage.criteria
+    start = Solution.of(stage.best, 0, folder.space, criteria)
+    gains = criteria.score(stage.best).objectives[0] - criteria.score(best).objectives[0]
+    gain = dict(zip(criteria.objectives, gains.tolist(), strict=True))
+    return {
+        "design": start.design,
+        "objectives": start.objectives,
+        "feasible": stage.is_feasible,
+        "gain": gain,
+    }

@@ -87,6 +87,8 @@ class Strategy(Settings):
 
     handles_discrete: ClassVar[bool] = False
     handles_fronts: ClassVar[bool] = False
+    #: For options that were added later, the values under which a run from before them takes its old path.
+    earlier_defaults: ClassVar[Mapping[str, object]] = {}
 
     def objection(self, task: Task) -> str | None:
         """Why this strategy cannot do the task, or None if it can.

@@ -11,7 +11,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from designopt.common.arrays import Flags, Floats
+from designopt.common.arrays import Flags, Floats, Integers
 from designopt.problem.criteria import FEASIBILITY_TOLERANCE, Criteria, Scores
 from designopt.strategies.base import Evaluate, Search, StageContext, Strategy, Task
 from designopt.strategies.sobol import sobol
@@ -21,22 +21,49 @@ MAX_STARTS = 100_000
 _TRIES_FOR_A_START = 10
 
 
-class Subproblem:
-    """The problem along the free axes, as rows of [objective, each limit's excess]; NaN where it fails."""
+class _LengthChanged(Exception):
+    """An array output has another length than at the start, so its elements cannot be followed."""
 
-    def __init__(self, evaluate: Evaluate, anchor: Floats, scores: Scores, free: Flags) -> None:
+
+class Subproblem:
+    """The problem along the free axes, as rows of [objective, each limit's excess]; NaN where it fails.
+
+    With `by_element`, each element of an array output has a column of its own.
+    """
+
+    def __init__(
+        self, evaluate: Evaluate, anchor: Floats, scores: Scores, free: Flags, by_element: bool = False
+    ) -> None:
         self._evaluate, self._anchor, self._free = evaluate, anchor, free
         self.all_free = bool(free.all())
+        self._owners: Integers | None = None
+        if by_element and scores.elements:
+            owners = scores.elements[1][~np.isnan(scores.elements[0][0])]
+            self._owners = owners if len(owners) > len(scores.tolerance) else None
+        tolerance = scores.tolerance if self._owners is None else scores.tolerance[self._owners]
         #: The limits that have no scale of their own, and so no tolerance to end in.
-        self.unscaled = scores.tolerance < FEASIBILITY_TOLERANCE
+        self.unscaled = tolerance < FEASIBILITY_TOLERANCE
         self.start = anchor[free]
-        self._last = self.start.tobytes(), _rows(scores)[0]
+        self._last = self.start.tobytes(), self._rows(scores)[0]
+
+    def _rows(self, scores: Scores) -> Floats:
+        if self._owners is None:
+            return np.concatenate([scores.objectives, scores.excess], axis=1)
+        rows = np.full((len(scores.failed), 1 + len(self._owners)), np.nan)
+        if (sound := ~scores.failed).any():
+            excess, owners = scores.elements or (scores.excess, np.arange(len(scores.tolerance)))
+            # Rows are padded with NaN to the longest array among them.
+            is_there = ~np.isnan(excess[sound])
+            if (is_there != is_there[0]).any() or not np.array_equal(owners[is_there[0]], self._owners):
+                raise _LengthChanged
+            rows[sound] = np.hstack([scores.objectives[sound], excess[sound][:, is_there[0]]])
+        return rows
 
     def at_many(self, points: Floats) -> Floats:
         if not self.all_free:
             moved, points = points, np.tile(self._anchor, (len(points), 1))
             points[:, self._free] = moved
-        return _rows(self._evaluate(points))
+        return self._rows(self._evaluate(points))
 
     def at(self, point: Floats) -> Floats:
         """One row. Optimizers ask for objective and constraints separately, so the last one is kept."""
@@ -57,6 +84,10 @@ class LocalStrategy(Strategy):
     evaluations_per_start: Count | None = None
     #: With several objectives, each search improves one, and lets no other get worse than at its start.
     trade_off: bool = False
+    #: Follow each element of an array output, and not only the worst one.
+    by_element: bool = True
+
+    earlier_defaults = {"by_element": False}
 
     def objection(self, task: Task) -> str | None:
         if self.trade_off:
@@ -87,7 +118,10 @@ class LocalStrategy(Strategy):
                 if scores.objectives.shape[1] > 1:
                     single = partial(_one_objective, scores.objectives[0], seed % scores.objectives.shape[1])
                     evaluate, scores = _then(evaluate, single), single(scores)
-                self.descend(Subproblem(evaluate, start, scores, free))
+                try:
+                    self.descend(Subproblem(evaluate, start, scores, free, self.by_element))
+                except _LengthChanged:
+                    self.descend(Subproblem(evaluate, start, scores, free))
                 return
             start = np.where(free, rng.random(len(start)), start)
 
@@ -98,7 +132,7 @@ class LocalStrategy(Strategy):
         raise NotImplementedError
 
     def descend(self, subproblem: Subproblem) -> None:
-        """Search from `around.start`, which is known not to fail."""
+        """Search from `subproblem.start`, which is known not to fail."""
         raise NotImplementedError
 
 
@@ -114,7 +148,3 @@ def _one_objective(levels: Floats, chosen: int, scores: Scores) -> Scores:
 
 def _then(evaluate: Evaluate, change: Callable[[Scores], Scores]) -> Evaluate:
     return lambda points: change(evaluate(points))
-
-
-def _rows(scores: Scores) -> Floats:
-    return np.concatenate([scores.objectives, scores.excess], axis=1)

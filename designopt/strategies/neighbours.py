@@ -21,6 +21,8 @@ from designopt.strategies.stage import Count
 # How many joint moves of several variables to try: each costs one evaluation, or a whole descent.
 _MOVES_IF_DISCRETE = 1500
 _MOVES_IF_MIXED = 100
+# Each neighbour has few evaluations, too few to measure its noise.
+_DESCENT = Slsqp(by_element=False, measures_noise=False)
 
 
 class Neighbours(Strategy):
@@ -103,7 +105,7 @@ class _NeighbourSearch:
             return scores
 
         with suppress(_ShareUsed):
-            Slsqp().search_from(point, ~self._space.discrete, int(self._rng.integers(2**63)))(watched)
+            _DESCENT.search_from(point, ~self._space.discrete, int(self._rng.integers(2**63)))(watched)
         return best
 
     def _single_moves(self) -> Integers:

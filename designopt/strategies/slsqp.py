@@ -10,9 +10,10 @@ from pydantic import Field
 from designopt.common.arrays import Floats
 from designopt.problem.criteria import FEASIBILITY_TOLERANCE
 from designopt.strategies.multistart import LocalStrategy, Subproblem
+from designopt.strategies.noise import Noise, measure_again, measure_noise
 
 _ROUNDS = 6
-_MAX_STALLED = 20
+_MAX_STALLED, _MAX_STALLED_IN_NOISE = 20, 4
 # Where a limit has no tolerance, aim this far inside it, as a distance in the unit cube.
 _INSET = 1e-8
 
@@ -20,12 +21,16 @@ _INSET = 1e-8
 class Slsqp(LocalStrategy):
     """SciPy's SLSQP from many starts: the fastest way down on a smooth model."""
 
-    #: The finite-difference step, as a fraction of each variable's range. Raise it for a noisy model.
+    #: The finite-difference step, as a fraction of each range. If left out, it grows with the model's noise.
     step: Annotated[float, Field(gt=0, le=0.25)] = 1e-7
     #: A search ends when the objective changes by less than this, relative to its slope.
     tolerance: Annotated[float, Field(gt=0, lt=1)] = 1e-9
     #: The length of a search's first try, in the unit cube. Less polishes a good design; more explores.
     first_step: Annotated[float, Field(gt=0, le=100)] = 0.3
+    #: Test each start for noisy or rounded outputs, and set the step and the tolerance by them.
+    measures_noise: bool = True
+
+    earlier_defaults = {**LocalStrategy.earlier_defaults, "measures_noise": False}
 
     def default_starts(self, dimension: int) -> int:
         return min(16 + 4 * dimension, 64)
@@ -40,27 +45,37 @@ class Slsqp(LocalStrategy):
         point = subproblem.start
         # Astride a kink the slopes are wrong. Unless the user chose the step, a finer one gets closer.
         finer = None if "step" in self.model_fields_set else _FiniteDifferences(subproblem, self.step / 100)
+        noise = (
+            measure_noise(subproblem, slopes.at(point), self.step) if finer and self.measures_noise else None
+        )
+        if noise:
+            slopes, finer = _FiniteDifferences(subproblem, noise.steps, noise.is_central), None
         if (
             not subproblem.all_free
             and ((subproblem.at(point) > FEASIBILITY_TOLERANCE) & ~slopes.at(point).any(axis=0))[1:].any()
         ):
             return  # the discrete values alone miss a limit
         for _ in range(_ROUNDS):
-            descent = _Round(subproblem, slopes, point, self.first_step)
+            descent = _Round(subproblem, slopes, point, self.first_step, noise)
             descent.run(self.tolerance)
-            has_moved = np.abs(descent.point - point).max() > 1e-4
+            has_moved = np.abs(descent.point - point).max() > (
+                max(noise.steps.min() / 2, 1e-4) if noise else 1e-4
+            )
             point = descent.point
-            if descent.settled or not (has_moved or (finer and not descent.succeeded)):
+            if noise and has_moved:
+                noise = measure_again(subproblem, point, noise)
+                slopes = _FiniteDifferences(subproblem, noise.steps, noise.is_central)
+            elif descent.settled or not (has_moved or (finer and not descent.succeeded)):
                 return
             if finer and not descent.succeeded:
                 slopes, finer = finer, None
 
 
 class _FiniteDifferences:
-    """Forward differences for all axes in one batch, stepping back from a bound or a failure."""
+    """Differences for all axes in one batch, stepping back from a bound or a failure."""
 
-    def __init__(self, subproblem: Subproblem, step: float) -> None:
-        self._subproblem, self._step = subproblem, step
+    def __init__(self, subproblem: Subproblem, step: float | Floats, is_central: bool = False) -> None:
+        self._subproblem, self._step, self._is_central = subproblem, step, is_central
         self._identity = np.eye(len(subproblem.start))
         self._last = b"", np.empty(0)
 
@@ -74,6 +89,8 @@ class _FiniteDifferences:
         here = self._subproblem.at(point)
         if math.isnan(here[0]):
             raise _NoProgress
+        if self._is_central:
+            return self._central(point, here)
         steps = np.where(point + self._step > 1, -self._step, self._step)[:, None]
         slopes = (self._subproblem.at_many(point + steps * self._identity) - here) / steps
         if math.isnan(slopes.sum()):
@@ -86,6 +103,16 @@ class _FiniteDifferences:
             slopes[np.isnan(slopes)] = 0.0
         return slopes
 
+    def _central(self, point: Floats, here: Floats) -> Floats:
+        """The slope of the parabola through three points, which next to a bound all lie on one side."""
+        near = np.where(point + self._step > 1, -self._step, self._step)
+        other = np.where((point - near < 0) | (point - near > 1), 2 * near, -near)
+        steps = np.concatenate([near, other])[:, None]
+        probes = point + steps * np.tile(self._identity, (2, 1))
+        first, second = np.split((self._subproblem.at_many(probes) - here) / steps, 2)
+        slopes = (first * other[:, None] - second * near[:, None]) / (other - near)[:, None]
+        return np.nan_to_num(np.where(np.isnan(first), second, np.where(np.isnan(second), first, slopes)))
+
 
 class _NoProgress(Exception):
     """The line search ended on a design that fails, or the iterations lead nowhere."""
@@ -95,7 +122,12 @@ class _Round:
     """One call of SLSQP, scaled by the slopes at its start so that units and magnitudes do not matter."""
 
     def __init__(
-        self, subproblem: Subproblem, slopes: _FiniteDifferences, point: Floats, first_step: float
+        self,
+        subproblem: Subproblem,
+        slopes: _FiniteDifferences,
+        point: Floats,
+        first_step: float,
+        noise: Noise | None,
     ) -> None:
         self._subproblem, self._slopes, self._first_step = subproblem, slopes, first_step
         #: The last iterate that did not fail.
@@ -111,6 +143,14 @@ class _Round:
             [steepness[0] / first_step, *np.where(subproblem.unscaled, steepness[1:], 1.0)]
         )
         self._shift = np.array([-first[0] / self._scales[0], *inset])
+        self._least_change, self._patience = 0.0, _MAX_STALLED + len(point)
+        if noise:
+            deviations = noise.deviations / self._scales
+            # Aim inside each limit by its noise. The two sides of an equality leave no room for that.
+            columns = np.vstack([first, slopes.at(point)])[:, 1:].T + 0.0
+            mirrored = {(0.0 - column).tobytes() for column in columns}
+            self._shift[1:] += deviations[1:] * [column.tobytes() not in mirrored for column in columns]
+            self._least_change, self._patience = 0.1 * deviations[0], _MAX_STALLED_IN_NOISE
         self._failure = np.abs(first / self._scales + self._shift) + 1.0
         self._last_jacobian = b"", np.full((1, 1), first_step)
         self._last = b"", first
@@ -138,9 +178,9 @@ class _Round:
         """On a kink, SLSQP circles the optimum for ever."""
         row = self._last[1]
         merit = row[0] + row[1:].max(initial=0.0)
-        self._stalled = 0 if merit < self._least - 1e-8 else self._stalled + 1
+        self._stalled = 0 if merit < self._least - max(self._least_change, 1e-8) else self._stalled + 1
         self._least = min(merit, self._least)
-        if self._stalled > _MAX_STALLED + len(point):
+        if self._stalled > self._patience:
             raise _NoProgress
 
     def _row(self, point: Floats) -> Floats:

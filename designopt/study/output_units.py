@@ -1,7 +1,6 @@
 """Gives each name one unit, although a variable, an objective, a limit and `units` may all declare it."""
 
 from collections.abc import Mapping
-from typing import Any
 
 from designopt.common.units import is_same_unit
 from designopt.errors import InputError, located
@@ -41,7 +40,6 @@ def in_unit(name: str, limit: Between, unit: str) -> Between:
     """A constraint with its limits in the unit of its output."""
     if not (limit.unit and unit) or limit.unit == unit:
         return limit
-    numbers = limit.low, limit.high, limit.scale
-    texts: list[Any] = [None if x is None else f"{x!r} {limit.unit}" for x in numbers]
+    table = limit.as_table(has_unit=True)
     with located(f"constraints.{name}"):
-        return Between(texts[0], texts[1], unit, texts[2])
+        return Between(table.get("min"), table.get("max"), unit, table.get("scale"))

@@ -3,15 +3,18 @@
 `auto` chooses its stages here. Once a plan exists, no error in the study can turn up later.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 from designopt.common import registry
 from designopt.errors import InputError, located, require_known, spelt_as_known, with_known_keys
+from designopt.problem.evaluations import to_jsonable
 from designopt.strategies.base import Planner, Strategy, Task
 from designopt.strategies.stage import Budget, Stage
 from designopt.strategies.verify import Verify
+from designopt.study.design_file import pin_design
 from designopt.study.resolved import ResolvedProblem, resolve_problem, with_overrides
 from designopt.study.schema import Study
 from designopt.study.user_files import UserFiles, find_user_files
@@ -48,6 +51,8 @@ class Plan:
     #: For each round, the budget of all stages up to its end.
     budgets: list[Budget]
     inputs: UserFiles = field(default_factory=UserFiles)
+    #: The user's present design. If there is one, the first stage evaluates it and nothing else.
+    start: dict[str, Any] | None = None
 
 
 def make_plan(study: Study) -> Plan:
@@ -57,8 +62,21 @@ def make_plan(study: Study) -> Plan:
             raise InputError("variables: all are held fixed. Free one, or use `designopt evaluate`.")
         if "robust" in study.model_fields_set and not study.tolerances:
             raise InputError("robust: there is no scatter to be robust against. Add [tolerances].")
-        plan = Plan(study.title(resolved.name), study, resolved, [], [], [study.budget])
+        plan = Plan(
+            study.title(resolved.name),
+            study,
+            resolved,
+            [],
+            [],
+            [study.budget],
+            start=start_design(study, resolved),
+        )
         stages = study.stages or [Stage()]
+        if plan.start:
+            plan.stages.append(
+                PlannedStage("start", "verify", Verify(), 1, Budget(evaluations=1), resolved, {})
+            )
+            stages = [stages[0].model_copy(update={"keep": 1}), *stages[1:]]
         for index, stage in enumerate(stages):
             with located(f"stages[{index}]" if study.stages else None):
                 share = allowance(study.budget.evaluations, [x.budget.evaluations for x in stages], index)
@@ -66,6 +84,22 @@ def make_plan(study: Study) -> Plan:
         if plan.stages[-1].overrides:
             plan.stages.append(_verification(plan))
         return replace(plan, inputs=find_user_files(planned.resolved.problem for planned in plan.stages))
+
+
+def start_design(study: Study, resolved: ResolvedProblem) -> dict[str, Any] | None:
+    """The study's `start` in the declared units, checked against the bounds."""
+    given = getattr(study.start, "folder", study.start)  # a result stands for its run
+    if given is None:
+        return None
+    with located("start"):
+        if not isinstance(given, Mapping | str | Path):
+            raise InputError(
+                f"{given!r:.60} is no design. Give a table of values, a design file or a run folder."
+            )
+        source = given if isinstance(given, Mapping) else study.folder / Path(given).expanduser()
+        design = to_jsonable(pin_design(source, resolved.space).only_design())
+        resolved.space.point_of(design)
+    return design
 
 
 def allowance(total: float | None, own: Sequence[float | None], index: int = 0) -> float | None:

@@ -14,6 +14,7 @@ from designopt.common.units import convert
 from designopt.errors import InputError, describe, located, require_known, with_known_keys
 from designopt.problem.base import Problem, evaluation_method
 from designopt.problem.criteria import Criteria
+from designopt.problem.evaluations import element_names, output_of
 from designopt.problem.goals import DIRECTIONS, Between, Objective
 from designopt.problem.space import Space
 from designopt.problem.variables import Choice, Integer, Real, Variable
@@ -121,9 +122,10 @@ def _apply(study: Study, name: str, problem: Problem) -> ResolvedProblem:
         raise InputError(f'problem: {name} has no variables. Add variables = {{"x": Real(0, 1)}} to it.')
     if not objectives:
         raise InputError(f'objectives: {name} has none. Add objectives = {{"mass": Minimize()}} to it.')
-    space, criteria = Space(variables), Criteria(objectives, constraints)
+    space, criteria = Space(variables), Criteria(objectives, _by_element(constraints))
     unconfirmed = tuple(key for key in criteria.required if key not in units)
     units = space.units() | {key: space.units().get(key, "") for key in unconfirmed} | units
+    units |= {key: units[output_of(key)] for key in criteria.constraints if key not in units}
     reference_point = {}
     for key, value in with_known_keys(study.reference_point, objectives).items():
         with located(f"reference_point.{key}"):
@@ -131,6 +133,15 @@ def _apply(study: Study, name: str, problem: Problem) -> ResolvedProblem:
             reference_point[key] = convert(value, units[key])
     resolved = ResolvedProblem(name, problem, space, criteria, units, unconfirmed, reference_point)
     return _made_robust(resolved, study) if study.tolerances else resolved
+
+
+def _by_element(constraints: Mapping[str, Between]) -> dict[str, Between]:
+    """The constraints, with a list of limits split into "stress[0]", "stress[1]" and so on."""
+    split: dict[str, Between] = {}
+    for name, limit in constraints.items():
+        parts = limit.elements()
+        split |= dict(zip(element_names(name, len(parts) or None), parts or [limit], strict=True))
+    return split
 
 
 def _made_robust(nominal: ResolvedProblem, study: Study) -> ResolvedProblem:
@@ -174,7 +185,7 @@ def _changed_variable(variable: Variable, change: Any) -> Variable:
         return _changed_choice(variable, change)
     if not isinstance(change, dict):
         return _held_fixed(variable, change)
-    change = _table(change, ["min", "max", "log", "integer", "options"])
+    change = _table(change, ["min", "max", "log", "integer", "step", "options"])
     return _with_options(variable, change) if "options" in change else _with_bounds(variable, change)
 
 
@@ -204,7 +215,8 @@ def _with_bounds(variable: Real, change: dict[str, Any]) -> Real:
     if not (isinstance(log, bool) and isinstance(is_whole, bool)):
         raise InputError("log and integer are switches. Write true or false.")
     low, high = change.get("min", variable.low), change.get("max", variable.high)
-    return (Integer if is_whole or was_whole else Real)(low, high, variable.unit, log, variable.size)
+    step = None if change.get("step") is False else change.get("step", variable.step)
+    return (Integer if is_whole or was_whole else Real)(low, high, variable.unit, log, variable.size, step)
 
 
 def _as_table(change: Variable, has_unit: bool) -> dict[str, Any]:
@@ -218,7 +230,12 @@ def _as_table(change: Variable, has_unit: bool) -> dict[str, Any]:
     if isinstance(change, Choice):
         return {"options": quantity(change.options)}
     is_whole = isinstance(change, Integer)
-    return {"min": quantity(change.low), "max": quantity(change.high), "log": change.log, "integer": is_whole}
+    bounds = {"min": quantity(change.low), "max": quantity(change.high)}
+    return (
+        bounds
+        | {"log": change.log, "integer": is_whole}
+        | ({"step": quantity(change.step)} if change.step else {})
+    )
 
 
 def _objective(direction: Any, unit: str) -> Objective:
@@ -232,8 +249,7 @@ def _objective(direction: Any, unit: str) -> Objective:
 
 def _changed_constraint(old: Between | None, change: Any, unit: str) -> Between:
     if isinstance(change, Between):
-        limits = {"min": change.low, "max": change.high, "scale": change.scale}
-        change = {key: f"{x!r} {change.unit if unit else ''}" for key, x in limits.items() if x is not None}
+        change = change.as_table(has_unit=bool(unit))
     if not isinstance(change, dict):
         raise InputError(f"{change!r} does not say which side. Write {{ min = ... }} or {{ max = ... }}.")
     change = _table(change, ["min", "max", "scale"])

@@ -52,6 +52,8 @@ class Study(Settings):
     tolerances: dict[str, Any] | list[str] = {}
     robust: Robust = Robust()
     reference_point: dict[str, Any] = {}
+    #: The present design: a table of values, a design file, or a run folder.
+    start: Any = None
     stages: list[Stage] = []
 
     if TYPE_CHECKING:  # tables and numbers may stand for the nested classes

@@ -9,7 +9,14 @@ from designopt.storage.records import Manifest, StageManifest, StageState
 from designopt.tracking.keys import key, metrics_and_tags, texts
 
 # The fields of variables and constraints, and the words that a study file has for them.
-_LIMIT_FIELDS = {"low": "min", "high": "max", "options": "options", "size": "size", "log": "log"}
+_LIMIT_FIELDS = {
+    "low": "min",
+    "high": "max",
+    "options": "options",
+    "size": "size",
+    "log": "log",
+    "step": "step",
+}
 
 
 def run_name(title: str, folder_id: str) -> str:

@@ -93,13 +93,19 @@ class OutputTable:
                     raise BadOutput(
                         f"the objective {name!r} is an array of {sizes[name]}. Return one number."
                     )
+                if self._criteria.sizes.get(name, sizes[name]) != sizes[name]:
+                    raise BadOutput(
+                        f"the output {name!r} has {self._criteria.sizes[name]} limits, but is "
+                        f"{f'an array of {sizes[name]}' if sizes[name] else 'one number'}. "
+                        "Give one limit for each element."
+                    )
             if sum(size or 1 for size in sizes.values()) > _MAX_COLUMNS:
                 raise BadOutput(
                     f"the outputs hold over {_MAX_COLUMNS} numbers. Move large arrays to details()."
                 )
             names = tuple(column for name, size in sizes.items() for column in element_names(name, size))
             # An infinite safety factor can meet its limit; an infinite objective is a failure.
-            largest = dict.fromkeys(self._criteria.constraints, math.inf)
+            largest = dict.fromkeys(self._criteria.required, math.inf)
             largest |= dict.fromkeys(self._criteria.objectives, float(np.finfo(float).max))
             self._layouts[shapes] = names, np.array([largest.get(output_of(x), math.nan) for x in names])
         return self._layouts[shapes]

@@ -68,7 +68,7 @@ class RobustEvaluator(Evaluator):
     def _statistic(self, statistic: Statistic, names: tuple[str, ...], values: Floats) -> Floats:
         """From values as [sample, design, column]. An array counts by its worst element."""
         robustness, side = self._robustness, statistic.side
-        columns = values[..., [output_of(name) == statistic.output for name in names]]
+        columns = values[..., [statistic.output in (name, output_of(name)) for name in names]]
         if not side:
             return columns[: robustness.sample_size, :, 0].mean(axis=0)
         worst = np.fmax.reduce(side * columns, axis=2)

@@ -4,6 +4,7 @@ The sample of the scatter is fixed, so the statistics are smooth and any strateg
 `execution/evaluators/robust.py` computes them.
 """
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
@@ -106,6 +107,11 @@ class Robustness:
                     _inset(*ends, *reach[element]) if element in reach else ends
                     for element, ends in zip(elements, variable.ranges(), strict=True)
                 ]
+                if step := variable.step:  # the steps still count from the declared bound
+                    ranges = [
+                        (first + math.ceil((low - first) / step - 1e-9) * step, high)
+                        for (first, _), (low, high) in zip(variable.ranges(), ranges, strict=True)
+                    ]
                 low, high = (ends[0] if len(set(ends)) == 1 else ends for ends in zip(*ranges, strict=True))
                 variables[name] = replace(variable, low=low, high=high)
         return Space(variables)
