@@ -74,5 +74,8 @@ def _secret_in(uri: str) -> re.Match[str] | None:
     """The login reaches to the last @, since users do not escape the characters of their passwords."""
     if uri.startswith(("sqlite:", "file:")):
         return None
+    # An @ in the value of an option is not the end of a login.
+    if path := re.match(r"[^:]*://(?:.*?@)?[\w.-]+(?::\d+)?/[^?@]*(?=\?\w+=)", uri, re.DOTALL):
+        uri = path[0]
     password = re.match(r"[^:]*://[^:/]*:(?P<secret>.*)@", uri, re.DOTALL)
     return password or re.match(r"(?i)https?://(?P<secret>[^/]*)@", uri)
