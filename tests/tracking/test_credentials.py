@@ -53,6 +53,9 @@ def test_tokens_are_hidden_and_plain_addresses_are_not_changed():
         without_secrets("https://abc123@127.0.0.1/?access_token=x'y&a=1")
         == "https://***@127.0.0.1/?access_token=***&a=1"
     )
+    for login, hidden in (("", ""), ("ann:word@", "ann:***@")):
+        form = "postgresql://{}127.0.0.1:5432/store?password={}"
+        assert without_secrets(form.format(login, "a@b")) == form.format(hidden, "***")
     for uri in (
         "http://127.0.0.1:5000/mlflow",
         "sqlite:////home/ann@work/mlflow.db",
