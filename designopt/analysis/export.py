@@ -11,7 +11,7 @@ from designopt.analysis.evaluate import assess
 from designopt.common.files import replacing
 from designopt.common.tables import heading, units_of, write_table
 from designopt.errors import InputError, InvalidDesign, call_hook, writing_to
-from designopt.problem.base import Problem
+from designopt.problem.base import can_export
 from designopt.storage.copies import has_foreign_code
 from designopt.storage.folder import RunFolder
 from designopt.storage.parquet import table_parts, write_parquet
@@ -42,16 +42,12 @@ def export_run(
     except InputError as error:
         log.warning("Only the evaluations are exported: %s", error)
         return [table]
-    return [*(export_design(resolved, folder) if _can_export(resolved) else []), table]
-
-
-def _can_export(resolved: ResolvedProblem) -> bool:
-    return type(resolved.problem).export is not Problem.export
+    return [*(export_design(resolved, folder) if can_export(resolved.problem) else []), table]
 
 
 def export_design(resolved: ResolvedProblem, folder: Path) -> list[Path]:
     """The problem's own files for the one design of a resolved problem whose variables are all fixed."""
-    if not _can_export(resolved):
+    if not can_export(resolved.problem):
         raise InputError(f"{resolved.name} has nothing to export. Give the problem an export() method.")
     verdict = assess(resolved)
     try:

@@ -86,6 +86,13 @@ def with_unit(value: Any, unit: str, digits: int = 6) -> str:
     return f"{text} {unit}" if unit else text
 
 
+def as_written(value: Any, unit: str) -> Any:
+    """A number, or a tuple of them, as a study file gives it: with all its digits, and its unit if any."""
+    if isinstance(value, tuple):
+        return [as_written(item, unit) for item in value]
+    return f"{value!r} {unit}" if unit else value
+
+
 def labelled(name: str, unit: str) -> str:
     """A name with its unit, as on the axis of a chart."""
     return f"{name} ({unit})" if unit else name

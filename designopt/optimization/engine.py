@@ -15,12 +15,11 @@ from designopt.execution.session import Session
 from designopt.optimization.stage import RunningStage
 from designopt.optimization.state_keeper import StateKeeper
 from designopt.optimization.ticker import ProgressTicker
-from designopt.problem.criteria import best_of
 from designopt.problem.equalities import advice_on_scale, missing_scales
-from designopt.problem.evaluations import Evaluations, join
+from designopt.problem.evaluations import join
 from designopt.result import Result, Status
 from designopt.storage.folder import RunFolder
-from designopt.storage.run_result import build_result
+from designopt.storage.run_result import best_of_run, build_result
 from designopt.strategies.verify import Verify
 from designopt.study.plan import Plan, allowance
 
@@ -97,11 +96,7 @@ class Engine:
 
     def _require_scales(self) -> None:
         own = [stage.summary for stage in self._stages if not stage.planned.overrides]
-        criteria, nothing = (
-            self._plan.resolved.criteria,
-            Evaluations.empty(self._plan.resolved.space.dimension),
-        )
-        best = best_of([nothing, *(x.best for x in own)], criteria)
+        criteria, best = self._plan.resolved.criteria, best_of_run(self._folder, own)
         for name, size in missing_scales(criteria, best, lambda: join([x.sample() for x in own])).items():
             raise InputError(advice_on_scale(name, size))
 

@@ -137,6 +137,11 @@ class Problem:
         return []
 
 
+def can_export(problem: Problem) -> bool:
+    """Whether a problem has an `export` of its own."""
+    return type(problem).export is not Problem.export
+
+
 def evaluation_method(kind: type[Problem]) -> str | None:
     """The method to call: whichever the most derived class defines, `evaluate_batch` if it has both."""
     for base in kind.__mro__[: kind.__mro__.index(Problem)]:

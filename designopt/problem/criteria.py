@@ -94,17 +94,16 @@ class Criteria:
         self.tolerance = np.array([FEASIBILITY_TOLERANCE if side.scale else ROUNDING for side in self.sides])
         self._offsets = np.array([0.0] * len(self.signs) + [side.limit for side in self.sides])
         self._factors = np.array([*self.signs, *(side.sign / (side.scale or 1.0) for side in self.sides)])
-        self._layouts: dict[tuple[str, ...], tuple[Integers, Floats, Floats, Integers]] = {}
+        self._layouts: dict[tuple[str, ...], tuple[Integers, Floats, Floats, Integers, Integers]] = {}
 
     def score(self, block: Evaluations) -> Scores:
         failed, count, elements = np.zeros(len(block), bool), len(self.signs), None
         if len(block.failures) == len(block):
             table = np.empty((len(block), len(self._factors)))
         else:
-            columns, offsets, factors, firsts = self._layout(block.names)
+            columns, offsets, factors, owners, firsts = self._layout(block.names)
             table = (block.values.take(columns, axis=1) - offsets) * factors
             if len(columns) > len(firsts):  # an array output counts by its worst element
-                owners = np.repeat(np.arange(len(firsts)), np.diff([*firsts, len(columns)]))
                 elements = table[:, count:].clip(-_FAR, _FAR), owners[count:] - count
                 table = np.fmax.reduceat(table, firsts, axis=1)
         if block.failures:
@@ -113,8 +112,8 @@ class Criteria:
         excess = np.maximum(np.minimum(table[:, count:], _FAR), -_FAR)
         return Scores(table[:, :count], excess, failed, self.tolerance, elements)
 
-    def _layout(self, names: tuple[str, ...]) -> tuple[Integers, Floats, Floats, Integers]:
-        """The columns to read, their offsets and factors, and where each score's columns begin."""
+    def _layout(self, names: tuple[str, ...]) -> tuple[Integers, Floats, Floats, Integers, Integers]:
+        """The columns to read, their offsets, factors and scores, and where each score's columns begin."""
         if names not in self._layouts:
             wanted = [*self.objectives, *(side.name for side in self.sides)]
             places: dict[str, list[int]] = {}
@@ -124,7 +123,13 @@ class Criteria:
             pairs = [(place, k) for k, name in enumerate(wanted) for place in places.get(name, ())]
             columns, owners = np.array(pairs).T
             firsts = np.searchsorted(owners, np.arange(len(wanted)))
-            self._layouts[names] = columns.copy(), self._offsets[owners], self._factors[owners], firsts
+            self._layouts[names] = (
+                columns.copy(),
+                self._offsets[owners],
+                self._factors[owners],
+                owners.copy(),
+                firsts,
+            )
         return self._layouts[names]
 
     def margins(self, block: Evaluations) -> list[dict[str, Any]]:

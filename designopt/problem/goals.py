@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from designopt.common.units import convert, with_unit
+from designopt.common.units import as_written, convert, with_unit
 from designopt.errors import InputError
 
 
@@ -77,14 +77,9 @@ class Between:
 
     def as_table(self, has_unit: bool) -> dict[str, Any]:
         """The constraint as a study file gives it."""
-
-        def written(value: Any) -> Any:
-            if isinstance(value, tuple):
-                return list(map(written, value))
-            return f"{value!r} {self.unit}" if has_unit and self.unit else value
-
+        unit = self.unit if has_unit else ""
         limits = {"min": self.low, "max": self.high, "scale": self.scale}
-        return {key: written(value) for key, value in limits.items() if value is not None}
+        return {key: as_written(value, unit) for key, value in limits.items() if value is not None}
 
 
 class AtMost(Between):

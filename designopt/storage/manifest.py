@@ -15,7 +15,7 @@ from designopt.common import registry
 from designopt.common.files import digest
 from designopt.common.textfiles import read_mapping
 from designopt.errors import with_known_keys
-from designopt.problem.base import Problem
+from designopt.problem.base import Problem, can_export
 from designopt.problem.evaluations import to_jsonable
 from designopt.problem.goals import Between
 from designopt.problem.variables import Integer
@@ -45,7 +45,7 @@ def manifest_of(plan: Plan) -> Manifest:
         inputs=plan.inputs,
         digests={name: digest(plan.inputs.root / name) for name in plan.inputs.files},
         library_digests={name: digest(Path(name)) for name in plan.inputs.libraries},
-        can_export=type(resolved.problem).export is not Problem.export,
+        can_export=can_export(resolved.problem),
         study_file=str(study.file.resolve()) if study.file else None,
         study_as_written=read_mapping(study.file) if study.file else None,
         study_as_run=stored_study(plan),

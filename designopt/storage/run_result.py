@@ -23,7 +23,7 @@ def build_result(
     """The best that any stage found under the study's own parameters. `reference` bounds the hypervolume."""
     manifest, space, criteria = folder.manifest, folder.space, folder.manifest.criteria
     own, nothing = [stage for stage in stages if not stage.has_overrides], Evaluations.empty(space.dimension)
-    best = best_of([nothing, *(stage.best for stage in own)], criteria)
+    best = best_of_run(folder, stages)
     front = pareto_front([nothing, *(stage.front for stage in own)], criteria, MAX_FRONT)
     volume, reference_point = hypervolume(front, criteria, reference)
     reasons = sum((stage.reasons for stage in stages), Counter[str]())
@@ -46,6 +46,12 @@ def build_result(
         seconds=sum(stage.seconds for stage in state.stages),
         start=_start(folder, stages[0], best) if stages and manifest.stages[0].strategy == "verify" else None,
     )
+
+
+def best_of_run(folder: RunFolder, stages: Sequence[Summary]) -> Evaluations:
+    """The best design under the study's own parameters, as a block of one row or none."""
+    found = [stage.best for stage in stages if not stage.has_overrides]
+    return best_of([Evaluations.empty(folder.space.dimension), *found], folder.manifest.criteria)
 
 
 def _start(folder: RunFolder, stage: Summary, best: Evaluations) -> dict[str, Any] | None:

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from designopt.common.textfiles import require_file
-from designopt.common.units import convert
+from designopt.common.units import as_written, convert
 from designopt.errors import InputError, describe, located, require_known, with_known_keys
 from designopt.problem.base import Problem, evaluation_method
 from designopt.problem.criteria import Criteria
@@ -221,21 +221,12 @@ def _with_bounds(variable: Real, change: dict[str, Any]) -> Real:
 
 def _as_table(change: Variable, has_unit: bool) -> dict[str, Any]:
     """A variable from Python as a study file would give it, so that its unit is converted too."""
-
-    def quantity(value: Any) -> Any:
-        if isinstance(value, tuple):
-            return [quantity(item) for item in value]
-        return f"{value!r} {change.unit}" if has_unit and change.unit else value
-
+    unit = change.unit if has_unit else ""
     if isinstance(change, Choice):
-        return {"options": quantity(change.options)}
-    is_whole = isinstance(change, Integer)
-    bounds = {"min": quantity(change.low), "max": quantity(change.high)}
-    return (
-        bounds
-        | {"log": change.log, "integer": is_whole}
-        | ({"step": quantity(change.step)} if change.step else {})
-    )
+        return {"options": as_written(change.options, unit)}
+    numbers = {"min": change.low, "max": change.high, "step": change.step}
+    table = {key: as_written(value, unit) for key, value in numbers.items() if value is not None}
+    return table | {"log": change.log, "integer": isinstance(change, Integer)}
 
 
 def _objective(direction: Any, unit: str) -> Objective:
