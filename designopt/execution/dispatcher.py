@@ -49,7 +49,9 @@ class Dispatcher:
         self._has_results = bool(journal.jobs(stage))
         self._abandoned = threading.Event()
 
-    def evaluate(self, number: int, points: Floats, limit: int, inspect: Report) -> Scores:
+    def evaluate(
+        self, number: int, points: Floats, limit: int, inspect: Report, with_gradients: bool = False
+    ) -> Scores:
         """The scores of a batch, of which `limit` points may be evaluated. `inspect` sees new results."""
 
         def record(block: Evaluations) -> None:
@@ -57,7 +59,9 @@ class Dispatcher:
             inspect(block)
 
         compute = partial(self.compute, record=record)
-        return Replay(self.known(number), limit, self.executor.criteria, compute).evaluate(points)
+        return Replay(self.known(number), limit, self.executor.criteria, compute).evaluate(
+            points, with_gradients
+        )
 
     def fetch(self, number: int, points: Floats) -> Evaluations:
         """The evaluations of a batch that has no budget, and need not lie in the unit cube."""
@@ -77,7 +81,9 @@ class Dispatcher:
         self._policy.observe(known)
         return known
 
-    def compute(self, positions: Integers, points: Floats, record: Report) -> Evaluations:
+    def compute(
+        self, positions: Integers, points: Floats, with_gradients: bool, record: Report
+    ) -> Evaluations:
         """Evaluate all the points, chunk by chunk."""
         policy, left = self._policy, len(points)
         blocks: list[Evaluations] = []
@@ -92,7 +98,7 @@ class Dispatcher:
             return partial(run, evaluate, positions[:size], points[:size])
 
         def run(evaluate: Compute, positions: Integers, points: Floats) -> Evaluations:
-            record(block := evaluate(positions, points))
+            record(block := evaluate(positions, points, with_gradients))
             if len(block) < len(points):  # the chunk took too long, and was cut short
                 pending.append((positions[len(block) :], points[len(block) :]))
             return block
@@ -141,12 +147,14 @@ class Dispatcher:
         for number in self._journal.jobs(self._stage):
             block = self._journal.read(self._stage, number)
             if rows := error_rows(block):
-                tried += len(self.compute(block.positions[rows], block.points[rows], partial(record, number)))
+                tried += len(
+                    self.compute(block.positions[rows], block.points[rows], False, partial(record, number))
+                )
         return tried, sum(mended)
 
     def _evaluate_again(self, row: Evaluations) -> Evaluations:
         if self._policy.uses_workers and self._pool.slots:
-            return self.executor.evaluate_on_worker(row.positions, row.points, self._check_abandoned)
+            return self.executor.evaluate_on_worker(row.positions, row.points, waiting=self._check_abandoned)
         return self.executor.evaluate_here(row.positions, row.points)
 
     def _check_abandoned(self) -> None:

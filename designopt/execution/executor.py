@@ -46,23 +46,32 @@ class Executor:
         if self.policy.is_isolated and self.policy.uses_workers and not self._packing_error:
             self.pool.cluster.run_on_all(tasks.close_sandboxes, self._packed.key)
 
-    def evaluate_here(self, positions: Integers, points: Floats, seconds: float = math.inf) -> Evaluations:
+    def evaluate_here(
+        self, positions: Integers, points: Floats, with_gradients: bool = False, seconds: float = math.inf
+    ) -> Evaluations:
         """Evaluate the points in order, or only the first of them if `seconds` run out."""
         if self._here is None:
             self._here = self._spec().sandbox() if self.policy.is_isolated else self._evaluator.prepared()
-        return self._here(positions, points, seconds)
+        return self._here(positions, points, seconds, with_gradients)
 
     def evaluate_on_worker(
-        self, positions: Integers, points: Floats, waiting: Callable[[], None]
+        self,
+        positions: Integers,
+        points: Floats,
+        with_gradients: bool = False,
+        *,
+        waiting: Callable[[], None],
     ) -> Evaluations:
         """Like `evaluate_here`. `waiting` is called now and then, and may raise to give the task up."""
         with suppress(WorkerLost):
-            return self.send(tasks.evaluate_points, positions, points, waiting=waiting)
+            return self.send(tasks.evaluate_points, positions, points, with_gradients, waiting=waiting)
         # Even a sandbox did not save the worker, as when a design uses up the machine's memory.
         if len(points) == 1:
             return failed_evaluation(positions, points, f"it killed its worker {ATTEMPTS} times", 0)
         rows = range(len(points))
-        return join([self.evaluate_on_worker(positions[[row]], points[[row]], waiting) for row in rows])
+        return join(
+            [self.evaluate_on_worker(positions[[row]], points[[row]], waiting=waiting) for row in rows]
+        )
 
     def send(self, task: Callable[..., Any], *arguments: Any, **hooks: Any) -> Any:
         """Run one of the `tasks` on a worker, with the hooks of `Cluster.call`."""

@@ -15,7 +15,8 @@ from designopt.execution.errors import StopSearch
 from designopt.problem.criteria import Criteria, Scores
 from designopt.problem.evaluations import Evaluations, join
 
-Compute = Callable[[Integers, Floats], Evaluations]
+#: Takes the positions, the points, and whether gradients are wanted.
+Compute = Callable[[Integers, Floats, bool], Evaluations]
 
 
 class Replay:
@@ -26,33 +27,35 @@ class Replay:
         self._known_end = int(known.positions[-1]) + 1 if len(known) else 0
         self._position = 0
 
-    def evaluate(self, points: Floats) -> Scores:
+    def evaluate(self, points: Floats, with_gradients: bool = False) -> Scores:
         points = np.asarray(points, float)
         dimension = self._known.points.shape[1]
         if points.ndim != 2 or points.shape[1] != dimension:
             raise RunError(
                 f"the strategy gave points of shape {points.shape}; it must be (count, {dimension})."
             )
+        if with_gradients and len(points) != 1:
+            raise RunError(f"the strategy asked for the gradients of {len(points)} points; it must be one.")
         # fmax and fmin also turn the NaN of a diverged optimizer into a point within the bounds.
         allowed = np.fmin(np.fmax(points[: self._limit - self._position], 0.0), 1.0)
-        block = self.fetch(allowed) if len(allowed) else Evaluations.empty(dimension)
+        block = self.fetch(allowed, with_gradients) if len(allowed) else Evaluations.empty(dimension)
         if len(allowed) < len(points):
             raise StopSearch
-        return self._criteria.score(block)
+        return self._criteria.score_with_gradients(block) if with_gradients else self._criteria.score(block)
 
-    def fetch(self, points: Floats) -> Evaluations:
+    def fetch(self, points: Floats, with_gradients: bool = False) -> Evaluations:
         """The evaluations of the next points, taken as they are."""
         positions = np.arange(self._position, self._position + len(points))
         is_new = self._position >= self._known_end
-        block = self._compute(positions, points) if is_new else self._recall(positions, points)
+        block = (self._compute if is_new else self._recall)(positions, points, with_gradients)
         self._position += len(points)
         return block
 
-    def _recall(self, positions: Integers, points: Floats) -> Evaluations:
+    def _recall(self, positions: Integers, points: Floats, with_gradients: bool) -> Evaluations:
         rows = np.minimum(np.searchsorted(self._known.positions, positions), len(self._known) - 1)
         # A result is reused only for exactly its own point, whatever made the strategy ask for another.
         found = (self._known.positions[rows] == positions) & (self._known.points[rows] == points).all(axis=1)
         recalled = self._known.take(rows[found])
         if found.all():
             return recalled
-        return join([recalled, self._compute(positions[~found], points[~found])]).in_order()
+        return join([recalled, self._compute(positions[~found], points[~found], with_gradients)]).in_order()

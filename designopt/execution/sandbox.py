@@ -12,6 +12,7 @@ import subprocess
 import sys
 import threading
 from contextlib import suppress
+from functools import partial
 from typing import IO, Any
 
 from designopt.common.arrays import Floats, Integers
@@ -39,14 +40,24 @@ class Sandbox:
         self._is_closed_for_good = False
         self._answers: queue.SimpleQueue[Any] = queue.SimpleQueue()
 
-    def __call__(self, positions: Integers, points: Floats, seconds: float = math.inf) -> Evaluations:
-        return in_batches(self._evaluate, self._batch_size, positions, points, seconds)
+    def __call__(
+        self, positions: Integers, points: Floats, seconds: float = math.inf, with_gradients: bool = False
+    ) -> Evaluations:
+        return in_batches(
+            partial(self._evaluate, with_gradients=with_gradients),
+            self._batch_size,
+            positions,
+            points,
+            seconds,
+        )
 
-    def _evaluate(self, positions: Integers, points: Floats) -> list[Evaluations]:
+    def _evaluate(
+        self, positions: Integers, points: Floats, with_gradients: bool = False
+    ) -> list[Evaluations]:
         for _ in range(ATTEMPTS):
             if self._process is None:
                 self._start()
-            answer = self._ask((positions, points), self._timeout)
+            answer = self._ask((positions, points, math.inf, with_gradients), self._timeout)
             if isinstance(answer, Evaluations):
                 return [answer]
             status = self.close()

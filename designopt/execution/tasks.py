@@ -56,11 +56,11 @@ class PendingSearch:
         replay = Replay(self.known, self.job.limit, criteria, compute)
         count, has_succeeded = 0, False
 
-        def evaluate(points: Floats) -> Scores:
+        def evaluate(points: Floats, with_gradients: bool = False) -> Scores:
             nonlocal count, has_succeeded
             if count >= MAX_INITIAL_FAILURES and not has_succeeded:
                 raise StopSearch
-            scores = replay.evaluate(points)
+            scores = replay.evaluate(points, with_gradients)
             count, has_succeeded = count + len(points), has_succeeded or not scores.failed.all()
             return scores
 
@@ -90,8 +90,10 @@ class EvaluationSpec:
     #: Whether the worker has an installation of its own.
     is_remote: bool
 
-    def evaluate(self, positions: Integers, points: Floats, seconds: float = math.inf) -> Evaluations:
-        block = self._evaluator()(positions, points, seconds)
+    def evaluate(
+        self, positions: Integers, points: Floats, with_gradients: bool, seconds: float = math.inf
+    ) -> Evaluations:
+        block = self._evaluator()(positions, points, seconds, with_gradients)
         for reason in block.failures.values():
             # That is this worker's fault, and another would have given a result.
             if self.is_remote and reason.startswith("ModuleNotFoundError"):
@@ -128,8 +130,8 @@ class BufferedReporter:
         self._blocks: list[Evaluations] = []
         self._due = time.monotonic() + REPORT_SECONDS
 
-    def __call__(self, positions: Integers, points: Floats) -> Evaluations:
-        block = self._compute(positions, points)
+    def __call__(self, positions: Integers, points: Floats, with_gradients: bool) -> Evaluations:
+        block = self._compute(positions, points, with_gradients)
         self._blocks.append(block)
         if time.monotonic() > self._due:
             self.flush()
@@ -142,9 +144,11 @@ class BufferedReporter:
             self._report(join(blocks))
 
 
-def evaluate_points(spec: EvaluationSpec, positions: Integers, points: Floats) -> Evaluations:
+def evaluate_points(
+    spec: EvaluationSpec, positions: Integers, points: Floats, with_gradients: bool
+) -> Evaluations:
     """On a worker: evaluate a chunk, or as much of it as fits in one reporting interval."""
-    return spec.evaluate(positions, points, REPORT_SECONDS)
+    return spec.evaluate(positions, points, with_gradients, REPORT_SECONDS)
 
 
 def run_searches(
@@ -164,11 +168,11 @@ def run_searches(
     def run(pending: PendingSearch) -> SearchUpdate:
         blocks: list[Evaluations] = []
 
-        def compute(positions: Integers, points: Floats) -> Evaluations:
+        def compute(positions: Integers, points: Floats, with_gradients: bool) -> Evaluations:
             nonlocal may_be_slow
             if (blocks and time.monotonic() > deadline) or (may_be_slow and (blocks or len(points) > 1)):
                 raise StopSearch
-            blocks.append(block := spec.evaluate(positions, points))
+            blocks.append(block := spec.evaluate(positions, points, with_gradients))
             may_be_slow = may_be_slow and (bool(block.failures) or block.seconds >= SLOW_EVALUATION)
             return block
 

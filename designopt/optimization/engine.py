@@ -66,7 +66,8 @@ class Engine:
             return False
         stage = RunningStage(self._plan, index, session.journal, list(self._stages))
         stage.summarize_remaining_jobs()
-        stage.notes = states[index].notes
+        stage.notes, stage.warnings = states[index].notes, states[index].warnings
+        stage.stop_reason = states[index].stop_reason
         if is_whole := stage.summary.evaluations >= states[index].evaluations:
             self._stages.append(stage)
         return is_whole

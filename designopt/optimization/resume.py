@@ -23,7 +23,7 @@ from designopt.storage.copies import INPUTS, places_of_copies
 from designopt.storage.folder import RunFolder
 from designopt.storage.journal import Journal
 from designopt.storage.manifest import stage_manifest, versions
-from designopt.storage.records import Manifest, RunState
+from designopt.storage.records import FORMAT, Manifest, RunState
 from designopt.strategies.stage import Budget
 from designopt.strategies.verify import Verify
 from designopt.study.plan import Plan, PlannedStage, make_plan, start_design
@@ -96,6 +96,7 @@ def reopen(folder: RunFolder, options: ResumeOptions) -> Plan:
     manifest.adjusted = {key: x for key, x in study.content().items() if key in ("timeout", "cluster")}
     manifest.stages += [stage_manifest(planned, plan) for planned in plan.stages[len(manifest.stages) :]]
     manifest.budgets, manifest.choices = plan.budgets, manifest.choices + plan.choices
+    manifest.format = FORMAT
     folder.write_manifest(manifest)
     folder.write_state(state)
     return plan

@@ -92,14 +92,14 @@ class SearchRunner:
             self._policy.observe_running_search(time.monotonic() - began, waiting)
             self._pool.refresh_workers()
 
-        def compute(positions: Integers, points: Floats) -> Evaluations:
+        def compute(positions: Integers, points: Floats, with_gradients: bool) -> Evaluations:
             nonlocal is_moving
             dispatcher.check()
             if is_moving := should_move():
                 raise StopSearch
             if self._policy.buffers_results:
-                return buffered(positions, points)
-            return dispatcher.compute(positions, points, record=report)
+                return buffered(positions, points, with_gradients)
+            return dispatcher.compute(positions, points, with_gradients, record=report)
 
         buffered = BufferedReporter(self._executor.evaluate_here, report)
         try:

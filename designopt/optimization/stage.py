@@ -7,8 +7,9 @@ budget and sums them up in the order of their numbers.
 import logging
 import math
 import sys
-from collections.abc import Mapping, Sequence
-from contextlib import closing, suppress
+from collections import deque
+from collections.abc import Generator, Iterator, Mapping, Sequence
+from contextlib import closing
 from typing import Any, NoReturn
 
 import numpy as np
@@ -26,7 +27,7 @@ from designopt.problem.evaluations import INVALID_DESIGN, Evaluations
 from designopt.result import Solution
 from designopt.storage.journal import Journal
 from designopt.storage.records import StageState
-from designopt.strategies.base import Past, Predictions, Search
+from designopt.strategies.base import SKIPPED, Outcome, Past, Predictions, Search
 from designopt.study.plan import Plan
 
 log = logging.getLogger("designopt")
@@ -43,17 +44,20 @@ class RunningStage:
         self.planned, self.index, self._journal = plan.stages[index], index, journal
         self.space, self.criteria = self.planned.resolved.space, self.planned.resolved.criteria
         self.rng = np.random.default_rng([plan.study.seed, index])
-        self._earlier = earlier
+        self._earlier = [stage for stage in earlier if SKIPPED not in stage.notes]
+        self.has_gradients = self.planned.resolved.has_gradients
         self.starts = np.empty((0, self.space.dimension))
         #: Whether this stage only evaluates the user's present design.
         self.is_start = index == 0 and plan.start is not None
         if self.is_start and plan.start:
             self.starts = self.space.point_of(plan.start)[None]
-        if successful := [stage for stage in earlier if len(stage.summary.best)]:
+        if successful := [stage for stage in self._earlier if len(stage.summary.best)]:
             self.starts = successful[-1].summary.handover(self.planned.keep)
         self.budget: int | None = None
         self.is_limited = False
         self.notes: dict[str, float | str] = {}
+        self.warnings: list[str] = []
+        self.stop_reason = ""
         self.predictions: dict[str, dict[str, Floats]] = {}
         self.summary: StageSummary = StageSummary(
             self.criteria, self.space.dimension, bool(self.planned.overrides)
@@ -68,10 +72,15 @@ class RunningStage:
         self._dispatcher, self._searches = dispatcher, SearchRunner(dispatcher)
         self.budget, self.is_limited = state.budget, state.is_limited
         self._limit = sys.maxsize if state.limit is None else state.limit
-        with suppress(StopSearch):
+        try:
             if self._limit > 0:
                 self.planned.strategy.run(self)
+            is_late = dispatcher.seconds_left < 0
+        except StopSearch:
+            is_late = True
         self.summarize_remaining_jobs()
+        is_spent = self.summary.evaluations >= self._limit
+        self.stop_reason = "budget" if is_spent else "time" if is_late else "ended"
         if not self.is_start:
             self._stop_if_all_failed(1)
         elif self.summary.failed:
@@ -94,18 +103,30 @@ class RunningStage:
             "feasible": summary.is_feasible,
             "best": Solution.of(best, 0, self.space, self.criteria) if len(best) else None,
             "notes": self.notes,
+            "stop_reason": self.stop_reason,
+            "warnings": self.warnings,
         }
 
     def history(self) -> list[Past]:
         samples = [(stage.summary.sample(), stage.planned.overrides) for stage in self._earlier]
         return [
-            Past(block.points, self.criteria.score(block), repr(overrides) != repr(self.planned.overrides))
+            Past(
+                block.points,
+                self.criteria.score(block),
+                repr(overrides) != repr(self.planned.overrides),
+                not overrides,
+            )
             for block, overrides in samples
             if len(block)
         ]
 
     def note(self, name: str, value: float | str) -> None:
         self.notes = self.notes | {name: value}  # replaced whole, since another thread saves it
+
+    def warn(self, text: str) -> None:
+        if not any(text in stage.warnings for stage in (self, *self._earlier)):
+            log.warning("%s", text)
+            self.warnings = [*self.warnings, text]
 
     def note_predictions(self, outputs: Mapping[str, Predictions]) -> None:
         kept = {}
@@ -114,7 +135,7 @@ class RunningStage:
             kept[name] = {"true": output.true[::stride], "predicted": output.predicted[::stride]}
         self.predictions = kept
 
-    def evaluate(self, points: Floats) -> Scores:
+    def evaluate(self, points: Floats, with_gradients: bool = False) -> Scores:
         first = (
             MAX_INITIAL_FAILURES - self.summary.evaluations
             if self.summary.failed == self.summary.evaluations
@@ -132,30 +153,42 @@ class RunningStage:
 
         self._jobs += 1
         scores = self._dispatcher.evaluate(
-            self._jobs - 1, points, self._limit - self.summary.evaluations, inspect
+            self._jobs - 1, points, self._limit - self.summary.evaluations, inspect, with_gradients
         )
         self._summarize(self._jobs - 1)
         self._stop_if_all_failed(MAX_INITIAL_FAILURES)
         return scores
 
     def search(self, searches: Sequence[Search], limit: int) -> list[Floats]:
+        return [best for _, best in self._run_searches([(search, limit) for search in searches])]
+
+    def outcomes(self, searches: Sequence[tuple[Search, int]]) -> Iterator[Outcome]:
+        with closing(self._run_searches(searches)) as finished:
+            for job, _ in finished:
+                block = self._journal.read(self.index, job.number, with_retries=False)
+                yield Outcome(block.points, self.criteria.score(block), len(block) >= job.limit)
+
+    def _run_searches(
+        self, searches: Sequence[tuple[Search, int]]
+    ) -> Generator[tuple[SearchJob, Floats], None, None]:
         # Each wave holds the searches that the budget covers even if all use their limit. The
         # outcome is that of running them one by one, however many run at once.
-        found: list[Floats] = []
+        waiting = deque(searches)
         self.searches = (self.searches[0], self.searches[1] + len(searches))
-        while len(found) < len(searches):
-            left = self._limit - self.summary.evaluations
+        while waiting:
+            left, jobs = self._limit - self.summary.evaluations, list[SearchJob]()
             if left <= 0:
                 raise StopSearch
-            wave = searches[len(found) :][: max(1, left // limit)]
-            jobs = [SearchJob(self._jobs + i, search, min(limit, left)) for i, search in enumerate(wave)]
-            self._jobs += len(jobs)
+            while waiting and (not jobs or waiting[0][1] <= left):
+                search, limit = waiting.popleft()
+                jobs.append(SearchJob(self._jobs, search, min(limit, left)))
+                self._jobs, left = self._jobs + 1, left - limit
             with closing(self._searches.run(jobs)) as finished:
                 for job in finished:
-                    found.append(self._summarize(job.number))
+                    best = self._summarize(job.number)
                     self.searches = (self.searches[0] + 1, self.searches[1])
                     self._stop_if_all_failed(MAX_INITIAL_FAILURES)
-        return found
+                    yield job, best
 
     def _summarize(self, number: int) -> Floats:
         block = self._journal.read(self.index, number)

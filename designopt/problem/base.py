@@ -5,7 +5,7 @@ study then changes those declarations in `study/resolved.py`, and `execution/eva
 """
 
 import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -28,8 +28,8 @@ class Problem:
     """Variables, objectives and constraints over a model.
 
     Define `evaluate` or `evaluate_batch`; everything else is optional. Values go in and come out as
-    plain numbers in the declared units. `variables`, `objectives`, `constraints` and `units` may be
-    class attributes or properties.
+    plain numbers in the declared units. `variables`, `objectives`, `constraints`, `units` and
+    `cheaper_models` may be class attributes or properties.
     """
 
     #: The most designs that `evaluate_batch` gets at once. A batch is never shared between workers.
@@ -48,10 +48,15 @@ class Problem:
         def constraints(self) -> Mapping[str, Between]: ...
         @property
         def units(self) -> Mapping[str, str]: ...
+        @property
+        def cheaper_models(self) -> Sequence[Mapping[str, Any]]: ...
     else:
         variables, objectives, constraints = {}, {}, {}
         #: The unit of every other output, and of the details.
         units = {}
+        #: Tables of parameters that make the model quicker and less true, the cheapest first. `auto` searches
+        #: on these before it finishes on the real model.
+        cheaper_models = ()
 
     def __init_subclass__(cls) -> None:
         # `load = 700` in a subclass is a new default, not the end of the parameter.
@@ -114,6 +119,26 @@ class Problem:
         """
         raise NotImplementedError(f"{type(self).__name__} defines no evaluate_batch()")
 
+    def evaluate_gradients(self, design: Mapping[str, Any]) -> Mapping[str, Mapping[str, Any]]:
+        """The derivatives of the outputs, as {output: {variable: derivative}} in the declared units.
+
+        This is optional. It is called in the process that has just evaluated the same design, so it may use
+        what `evaluate` has kept, such as a factorized matrix. A derivative has the shape of its output
+        followed by that of its variable. A variable that is left out has a derivative of zero, and an output
+        that is left out gets finite differences. A search checks the derivatives once before it uses them.
+
+        Example:
+            >>> class Plate(Problem):
+            ...     def evaluate(self, design):
+            ...         return {"area": design["width"] * design["height"]}
+            ...
+            ...     def evaluate_gradients(self, design):
+            ...         return {"area": {"width": design["height"], "height": design["width"]}}
+            >>> Plate().evaluate_gradients({"width": 2, "height": 3})["area"]["width"]
+            3
+        """
+        return {}
+
     def details(self, design: Mapping[str, Any]) -> Mapping[str, Any]:
         """Curves, arrays and checks too large or too slow to record for every design.
 
@@ -140,6 +165,12 @@ class Problem:
 def can_export(problem: Problem) -> bool:
     """Whether a problem has an `export` of its own."""
     return type(problem).export is not Problem.export
+
+
+def has_gradients(problem: Problem) -> bool:
+    """Whether a problem has an `evaluate_gradients` of its own."""
+    method = type(problem).evaluate_gradients
+    return callable(method) and method is not Problem.evaluate_gradients
 
 
 def evaluation_method(kind: type[Problem]) -> str | None:

@@ -7,7 +7,7 @@ scores.
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ import numpy as np
 from designopt.common.arrays import Flags, Floats, Integers
 from designopt.problem.evaluations import Evaluations, join, output_of
 from designopt.problem.goals import DIRECTIONS, Between, Maximize, Objective
+from designopt.problem.gradient import Gradient
 
 FEASIBILITY_TOLERANCE = 1e-6
 # A limit of zero has no size to take a millionth of, so it is held up to rounding.
@@ -45,6 +46,15 @@ class Scores:
     tolerance: Floats  # for each limit
     #: If a limit holds for an array: the excess of each element, and the index of the limit that it is under.
     elements: tuple[Floats, Integers] | None = None
+    #: Of a design that was evaluated `with_gradients`: the slopes along the unit cube's axes, a row for each
+    #: objective and then for each element of each limit. A row is NaN if the problem left it out.
+    gradients: Floats | None = None
+    #: Why the problem gave no gradients at all.
+    gradient_error: str = ""
+
+    def take(self, rows: Sequence[int] | Integers) -> "Scores":
+        """The scores of some rows, without their elements and gradients."""
+        return Scores(self.objectives[rows], self.excess[rows], self.failed[rows], self.tolerance)
 
     def violation(self, slack: float = 1.0) -> Floats:
         """The summed excess over the limits that are missed: 0 if feasible, infinity if failed."""
@@ -64,6 +74,19 @@ class Scores:
     def ranking(self, slack: float = 1.0) -> Integers:
         """Rows from best to worst: feasible by objective, the rest by violation. Ties keep their order."""
         return np.lexsort((*self.objectives.T[::-1], self.violation(slack)))
+
+
+def element_row(scores: Scores) -> Floats:
+    """The first design's objectives and the excess of each element, in the order of `Scores.gradients`."""
+    excess = (scores.elements or [scores.excess])[0][0]
+    return np.concatenate([scores.objectives[0], excess[~np.isnan(excess)]])
+
+
+def score_owners(scores: Scores) -> Integers:
+    """For each entry of `element_row`, the index of its objective or, counting on, of its limit."""
+    count = scores.objectives.shape[1]
+    excess, owners = scores.elements or (scores.excess, np.arange(len(scores.tolerance)))
+    return np.concatenate([np.arange(count), count + owners[~np.isnan(excess[0])]])
 
 
 def stack(parts: Sequence[Scores]) -> Scores:
@@ -111,6 +134,23 @@ class Criteria:
             table[failed] = np.nan
         excess = np.maximum(np.minimum(table[:, count:], _FAR), -_FAR)
         return Scores(table[:, :count], excess, failed, self.tolerance, elements)
+
+    def score_with_gradients(self, block: Evaluations) -> Scores:
+        """The scores of one design, with the gradients that were recorded for it."""
+        scores = self.score(block)
+        if 0 not in block.gradients:
+            return scores
+        gradient = Gradient.unpack(block.gradients[0])
+        columns, _, factors, _, _ = self._layout(block.names)
+        rows = np.full((len(columns), block.points.shape[1]), np.nan)
+        for row, name in enumerate(block.names[column] for column in columns.tolist()):
+            output = output_of(name)
+            element = int(name[len(output) + 1 : -1] or 0)
+            if element < len(given := gradient.outputs.get(output, ())):
+                rows[row] = factors[row] * given[element]
+        # A block that was joined with others may have more elements than this design.
+        is_there = ~np.isnan(block.values[0, columns])
+        return replace(scores, gradients=rows[is_there], gradient_error=gradient.error)
 
     def _layout(self, names: tuple[str, ...]) -> tuple[Integers, Floats, Floats, Integers, Integers]:
         """The columns to read, their offsets, factors and scores, and where each score's columns begin."""

@@ -39,3 +39,11 @@ def _largest(block: Evaluations, name: str) -> float:
     columns = [block.column(x) for x in block.names if name in (x, output_of(x))]
     values = np.abs(np.concatenate([np.zeros(1), *columns]))
     return float(values[np.isfinite(values)].max())
+
+
+def has_equalities(criteria: Criteria) -> bool:
+    """Whether a limit leaves so little room that a sample all but never meets it."""
+    return any(
+        x.low is not None and x.high is not None and x.high - x.low <= 1e-4 * max(abs(x.low), abs(x.high))
+        for x in criteria.constraints.values()
+    )

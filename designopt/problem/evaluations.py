@@ -27,6 +27,7 @@ class Evaluations:
     failures: dict[int, str] = field(default_factory=dict)  # row: reason
     seconds: float = 0.0  # spent in the problem
     traceback: str = ""  # of the first exception
+    gradients: dict[int, bytes] = field(default_factory=dict)  # row: a packed `Gradient`, if asked for
 
     def __len__(self) -> int:
         return len(self.positions)
@@ -37,9 +38,7 @@ class Evaluations:
 
     def take(self, rows: Sequence[int] | Integers) -> "Evaluations":
         rows = np.asarray(rows, np.int64)
-        failures = {}
-        if self.failures:
-            failures = {i: self.failures[row] for i, row in enumerate(rows.tolist()) if row in self.failures}
+        failures = _of_rows(self.failures, rows)
         return Evaluations(
             self.positions[rows],
             self.points[rows],
@@ -48,6 +47,7 @@ class Evaluations:
             failures,
             self.seconds * len(rows) / max(len(self), 1),
             self.traceback if failures else "",
+            _of_rows(self.gradients, rows),
         )
 
     def in_order(self) -> "Evaluations":
@@ -89,15 +89,23 @@ class Evaluations:
         return outputs
 
 
+def _of_rows(entries: dict[int, Any], rows: Integers) -> dict[int, Any]:
+    """The entries of these rows, under their new row numbers."""
+    return {i: entries[row] for i, row in enumerate(rows.tolist()) if row in entries} if entries else {}
+
+
 def join(blocks: Sequence[Evaluations]) -> Evaluations:
     """One block from several, in the order given."""
     if len(blocks) == 1:
         return blocks[0]
     names = tuple(dict.fromkeys(name for names in dict.fromkeys(b.names for b in blocks) for name in names))
     failures: dict[int, str] = {}
+    gradients: dict[int, bytes] = {}
     offset = 0
     for block in blocks:
-        failures.update((offset + row, reason) for row, reason in block.failures.items())
+        if block.failures or block.gradients:
+            failures.update((offset + row, reason) for row, reason in block.failures.items())
+            gradients.update((offset + row, packed) for row, packed in block.gradients.items())
         offset += len(block)
     return Evaluations(
         np.concatenate([block.positions for block in blocks]),
@@ -107,6 +115,7 @@ def join(blocks: Sequence[Evaluations]) -> Evaluations:
         failures,
         sum(block.seconds for block in blocks),
         next((block.traceback for block in blocks if block.traceback), ""),
+        gradients,
     )
 
 

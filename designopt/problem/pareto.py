@@ -14,6 +14,8 @@ from designopt.problem.evaluations import Evaluations, join
 MAX_FRONT = 500
 # The exact volume takes time exponential in the number of objectives.
 _EXACT_UP_TO = 5
+# With this many objectives, even poor designs are seldom dominated, and they lie farthest from the rest.
+_MANY = 4
 
 
 def pareto_front(blocks: Sequence[Evaluations], criteria: Criteria, most: int) -> Evaluations:
@@ -31,7 +33,8 @@ def pareto_front(blocks: Sequence[Evaluations], criteria: Criteria, most: int) -
     if len(rows) > most:
         # Thinning with room to spare keeps it from being repeated for every batch that follows.
         count = most if most <= MAX_FRONT else most // 2
-        rows = rows[np.sort(thin_front(scores.objectives[rows], count))]
+        thin = least_covered if len(criteria.objectives) >= _MANY else thin_front
+        rows = rows[np.sort(thin(scores.objectives[rows], count))]
     return block.take(rows)
 
 
@@ -39,6 +42,24 @@ def thin_front(values: Floats, count: int) -> Integers:
     """`count` rows that lie far apart: the best in each column, then always the farthest from the rest."""
     scaled = (values - values.min(axis=0)) / np.maximum(np.ptp(values, axis=0), 1e-300)
     return farthest_points(scaled, count, list(dict.fromkeys(values.argmin(axis=0).tolist())))
+
+
+def least_covered(values: Floats, count: int) -> Integers:
+    """`count` rows that stand for all: the best in each column, then always the one that most beats the rest.
+
+    A row is covered by a chosen one that is hardly worse in any column. So one that is nearly dominated comes
+    last, however far from the others it lies. The distance is that of IGD+ (Ishibuchi and others, 2015).
+    """
+    columns = ((values - values.min(axis=0)) / np.maximum(np.ptp(values, axis=0), 1e-300)).T.copy()
+    # The sum breaks ties, and passes over a design that gains a trifle in one column at a great loss in others.
+    first = list(dict.fromkeys((columns + 1e-3 * columns.sum(axis=0)).argmin(axis=1).tolist()))
+    chosen, distances = list[int](), np.full(len(values), np.inf)
+    while len(chosen) < min(count, len(values)):
+        chosen.append(row := first.pop(0) if first else int(distances.argmax()))
+        shortfall = np.maximum(columns[:, row, None] - columns, 0)
+        distances = np.minimum(distances, np.einsum("ij,ij->j", shortfall, shortfall))
+        distances[row] = -1
+    return np.array(chosen, np.int64)
 
 
 def hypervolume(

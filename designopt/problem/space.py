@@ -6,12 +6,15 @@ Every point of the cube maps to a design within the bounds, so no strategy can s
 import math
 from collections.abc import Mapping
 from dataclasses import asdict
+from functools import cached_property
+from itertools import product
 from typing import Any
 
 import numpy as np
 
-from designopt.common.arrays import Floats
+from designopt.common.arrays import Flags, Floats, Integers
 from designopt.errors import InputError
+from designopt.problem.conditions import read_conditions
 from designopt.problem.evaluations import element_names
 from designopt.problem.variables import MAX_ELEMENTS, Choice, Integer, Real, Variable
 
@@ -63,6 +66,8 @@ class Space:
         half_cell = 0.5 * self.discrete
         self._origin = self._stretch(self._low - half_cell)
         self._span = self._stretch(self._high + half_cell) - self._origin
+        self._conditions = read_conditions(self.variables)
+        self._is_linear &= not self._conditions
         self._reaches_high = self._is_linear and bool((self._origin + self._span >= self._high).all())
 
     def _stretch(self, values: Floats) -> Floats:
@@ -77,7 +82,63 @@ class Space:
             values = np.where(points <= 0, self._low, values)
         # Rounding must neither step over a bound nor stop just short of it.
         values = np.minimum(np.maximum(values, self._low), self._high)
-        return values if self._reaches_high else np.where(points >= 1, self._high, values)
+        if self._reaches_high:
+            return values
+        values = np.where(points >= 1, self._high, values)
+        return (
+            np.where(self._absent(values)[:, self._free], self._low, values) if self._conditions else values
+        )
+
+    def _absent(self, values: Floats) -> Flags:
+        """For each design and element, whether it does not exist for that design's choices."""
+        table = np.tile(self._resting, (len(values), 1))
+        table[:, self._free] = values
+        absent = np.zeros(table.shape, bool)
+        for name, choices in self._conditions.items():
+            for choice, indices in choices.items():
+                place = self._places[choice]
+                absent[absent[:, place] | ~np.isin(table[:, place], indices), self._places[name]] = True
+        return absent
+
+    def unused(self, design: Mapping[str, Any]) -> list[str]:
+        """The variables that do not exist for this design's choices."""
+        unused: list[str] = []
+        for name, choices in self._conditions.items():
+            for choice, indices in choices.items():
+                options = getattr(self.variables[choice], "options", ())
+                if name not in unused and (choice in unused or options.index(design[choice]) not in indices):
+                    unused.append(name)
+        return unused
+
+    def idle_axes(self, point: Floats) -> Flags:
+        """The axes whose variables do not exist at this point."""
+        return self._absent(self.values(point[None]))[0, self._free]
+
+    @cached_property
+    def combinations(self) -> float:
+        """The number of different designs, which is infinite if a variable is continuous."""
+        if not self.discrete.all():
+            return math.inf
+        deciding = [self.axes_of(choice)[0] for choices in self._conditions.values() for choice in choices]
+        decides = np.isin(np.arange(self.dimension), np.concatenate([[], *deciding]))
+        counts: dict[bytes, int] = {}
+        for options in product(*map(range, self.levels[decides].tolist())):
+            values = self._low.copy()
+            values[decides] = options
+            point = self.snap(self.points(values[None]))[0]
+            counts[point.tobytes()] = math.prod(self.levels[~decides & ~self.idle_axes(point)].tolist())
+        return sum(counts.values())
+
+    def rates(self, point: Floats) -> Floats:
+        """How fast each axis's value changes along it; 0 for discrete axes and for idle ones."""
+        rates = self._span * np.where(self._log, self.values(point[None])[0], 1.0)
+        return np.where(self.discrete | self.idle_axes(point), 0.0, rates)
+
+    def axes_of(self, name: str) -> tuple[Integers, Integers]:
+        """The axes of one variable, and the index within the variable of each one's element."""
+        elements = np.atleast_1d(np.arange(len(self.elements))[self._places[name]])
+        is_free = np.isin(elements, self._free)
+        return np.searchsorted(self._free, elements[is_free]), np.flatnonzero(is_free)
 
     def points(self, values: Floats) -> Floats:
         """The inverse of `values`; a discrete value maps to the middle of its cell."""
@@ -86,7 +147,11 @@ class Space:
 
     def snap(self, points: Floats) -> Floats:
         """Points with each discrete coordinate in the middle of its cell: one point for each design."""
-        return np.where(self.discrete, self.points(self.values(points)), points)
+        values = self.values(points)
+        is_snapped = (
+            self.discrete | self._absent(values)[:, self._free] if self._conditions else self.discrete
+        )
+        return np.where(is_snapped, self.points(values), points)
 
     def table(self, points: Floats) -> Floats:
         """Like `values`, with a column for every element, free or fixed, and with steps as their values."""

@@ -4,8 +4,8 @@
 """
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from numbers import Integral
 from typing import Any
 
@@ -24,7 +24,9 @@ class Real:
     """A number from `low` to `high`. With `size` it is an array, and each bound may be a list.
 
     `log` spreads the search evenly over orders of magnitude. With a `step`, as for sheet that comes in steps
-    of 0.5 mm, the values are `low`, `low + step` and so on, up to `high`.
+    of 0.5 mm, the values are `low`, `low + step` and so on, up to `high`. A variable with `when`, such as
+    `when={"section": "tube"}`, exists only for that option of a choice, or for any in a list of them. In
+    other designs it stays at its lowest value.
     """
 
     low: Bound
@@ -33,6 +35,7 @@ class Real:
     log: bool = False
     size: int | None = None
     step: float | None = None
+    when: Mapping[str, Any] | None = field(default=None, hash=False)
 
     def __post_init__(self) -> None:
         if self.size is not None and (not isinstance(self.size, Integral) or self.size < 0):
@@ -91,10 +94,11 @@ class Integer(Real):
 
 @dataclass(frozen=True)
 class Choice:
-    """One of `options`: texts, numbers or booleans."""
+    """One of `options`: texts, numbers or booleans. `when` is as for `Real`; the first is the lowest."""
 
     options: Sequence[Any]
     unit: str = ""
+    when: Mapping[str, Any] | None = field(default=None, hash=False)
 
     def __post_init__(self) -> None:
         if isinstance(self.options, str):

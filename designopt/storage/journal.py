@@ -93,10 +93,12 @@ class Journal:
             "traceback": block.traceback,
             **marks,
         }
+        if block.gradients:
+            header["gradients"] = [(row, len(packed)) for row, packed in block.gradients.items()]
         table = np.column_stack([block.positions, block.points, block.values]).astype("<f8", copy=False)
         text = json.dumps(header, separators=(",", ":")).encode()
         with self._lock:
-            body = self._codec.compress(table.tobytes(), asbytes=True)
+            body = self._codec.compress(table.tobytes(), asbytes=True) + b"".join(block.gradients.values())
             frame = _FRAME.pack(_MAGIC, len(text), len(body), zlib.crc32(text + body)) + text + body
             try:
                 unwritten = memoryview(frame)
@@ -138,6 +140,7 @@ class Journal:
         for number in self.jobs(stage):
             block = part[number] = self.read(stage, number)
             size += block.points.size + block.values.size + 100  # a block itself takes room, too
+            size += sum(map(len, block.gradients.values())) // 8
             if size >= _NUMBERS_AT_ONCE:
                 yield part
                 part, size = {}, 0
@@ -186,9 +189,12 @@ class Journal:
         if frame is None:
             raise OSError(f"{self._file.name} was changed while in use")
         header, body, _ = frame
+        gradients, end = {}, len(body)
+        for row, size in reversed(header.get("gradients", ())):
+            gradients[row], end = body[end - size : end], end - size
         rows, width = header["rows"], 1 + self._dimension + len(header["outputs"])
-        table = np.frombuffer(self._codec.decompress(body, rows * width * 8, asbytes=True), "<f8")
+        table = np.frombuffer(self._codec.decompress(body[:end], rows * width * 8, asbytes=True), "<f8")
         positions, points, values = np.hsplit(table.reshape(rows, width), [1, 1 + self._dimension])
-        rest = dict(header["failures"]), header["seconds"], header["traceback"]
+        rest = dict(header["failures"]), header["seconds"], header["traceback"], gradients
         names = tuple(header["outputs"])
         return header, Evaluations(positions[:, 0].astype(np.int64), points, names, values, *rest)

@@ -14,7 +14,8 @@ from designopt.result import Solution, Status
 from designopt.strategies.stage import Budget
 from designopt.study.user_files import UserFiles
 
-FORMAT = 1
+# Format 2 added gradients to the journal, and optional keys to the JSON files. Format 1 needs no migration.
+FORMAT = 2
 
 
 def _stored_as_dict(kind: type[Space] | type[Criteria]) -> PlainValidator:
@@ -42,7 +43,7 @@ class StageManifest(BaseModel):
 
 
 class Manifest(BaseModel):
-    """run.json: what was fixed when the run began. A resume changes only the last four fields."""
+    """run.json: what was fixed when the run began. A resume changes `format` and the last four fields."""
 
     format: int = FORMAT
     id: str
@@ -92,6 +93,9 @@ class StageState(BaseModel):
     feasible: bool = False
     best: Solution | None = None
     notes: dict[str, Any] = {}
+    #: Why the stage ended, and what its strategy warned of.
+    stop_reason: str = ""
+    warnings: list[str] = []
     #: Pairs of the evaluations so far and the best feasible value of the first objective.
     curve: list[tuple[int, float]] = []
     #: By output, the `true` and the `predicted` values of a surrogate's cross-validation.
@@ -112,3 +116,5 @@ class RunState(BaseModel):
     written: list[str] = []
     #: The names of the problem's figures, in the problem's order.
     figures: list[str] = []
+    #: `Result.trust`, once the run has ended.
+    trust: dict[str, Any] | None = None

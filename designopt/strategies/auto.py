@@ -6,9 +6,11 @@ It stands for other stages, which it chooses when the plan is made.
 import math
 from typing import Any, NamedTuple
 
+from designopt.problem.equalities import has_equalities
 from designopt.strategies.base import Planner, Task
-from designopt.strategies.default_budgets import front_budget, surrogate_budget
+from designopt.strategies.default_budgets import front_budget, search_budget, surrogate_budget
 from designopt.strategies.stage import Budget, Stage
+from designopt.strategies.sweep import MAX_POINTS
 
 
 class _Part(NamedTuple):
@@ -48,35 +50,24 @@ class Auto(Planner):
 def _parts(task: Task, total: int) -> tuple[str, list[_Part]]:
     space, n = task.space, task.space.dimension
     is_front = len(task.criteria.objectives) > 1
-    if space.discrete.all() and math.prod(space.levels.tolist()) <= min(total, 200_000):
+    if space.combinations <= min(total, 200_000) and math.prod(space.levels.tolist()) <= MAX_POINTS:
         return "every combination", [_Part(1, {"strategy": "sweep", "method": "grid"})]
     if _is_small(task, total):
         if is_front or task.is_expensive or space.discrete.all() or total < 25 * (n + 1):
             return "a surrogate", [_Part(1, {"strategy": "surrogate"})]
         polish = _Part(0.3, {"strategy": "slsqp", "keep": 2})
         return "a surrogate, then SLSQP", [_Part(0.7, {"strategy": "surrogate"}), polish]
+    if is_front and has_equalities(task.criteria) and not space.discrete.all():
+        return "the epsilon-constraint method", [_Part(1, {"strategy": "epsilon"})]
     if is_front:
-        return "NSGA-II", [_Part(1, {"strategy": "optuna", "sampler": "nsga2"})]
-    if space.discrete.any():
-        return "differential evolution, then a search of the neighbours", [
-            _Part(0.7, {"strategy": "evolution", "evaluations_per_start": 1500 * n}),
-            _Part(0.3, {"strategy": "neighbours", "keep": 16, "starts": max(16, total // 4000)}),
-        ]
-    descents = max(8, total // (400 * (n + 1)))
-    if n > 15:
-        return "SLSQP from many starts, then again from the best", [
-            _Part(0.8, {"strategy": "slsqp", "starts": 8 * descents, "evaluations_per_start": 50 * (n + 2)}),
-            _Part(0.2, {"strategy": "slsqp", "keep": 8}),
-        ]
-    descent = {"strategy": "slsqp", "keep": 8, "starts": 8 + descents}
-    if total < 300 * n:
-        sample = _Part(0.2, {"strategy": "sweep", "method": "sobol"})
-        return "a Sobol sample, then SLSQP from the best", [sample, _Part(0.8, descent)]
-    evolution = _Part(0.7, {"strategy": "evolution"})
-    return "differential evolution, then SLSQP from many starts", [evolution, _Part(0.3, descent)]
+        return "an evolution of the front", [_Part(1, {"strategy": "pareto"})]
+    stops_early = task.evaluations is None and task.seconds is None
+    return "an adaptive search", [_Part(1, {"strategy": "adaptive", "stops_early": stops_early})]
 
 
 def _is_small(task: Task, total: int) -> bool:
+    if task.has_gradients and len(task.criteria.objectives) == 1 and not task.space.discrete.any():
+        return False
     return total <= min(max(200, 30 * task.space.dimension), 400) or (task.is_expensive and total <= 1000)
 
 
@@ -85,10 +76,7 @@ def _default_budget(task: Task) -> int:
         return surrogate_budget(task.space.dimension)
     if len(task.criteria.objectives) > 1:
         return front_budget(task.space.dimension)
-    # A mixed search spends more time on each evaluation, since it descends from every neighbour.
-    is_mixed = task.space.discrete.any() and not task.space.discrete.all()
-    each, most = (15_000, 110_000) if is_mixed else (35_000 if task.space.discrete.all() else 20_000, 200_000)
-    return min(each * task.space.dimension, most)
+    return search_budget(task.space)
 
 
 def _description(task: Task) -> str:

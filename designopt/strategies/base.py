@@ -4,7 +4,7 @@ A `Strategy` is its options and one method, `run`. That gets a `StageContext`, t
 evaluated, either as batches or as searches that can run side by side.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, Protocol
 
@@ -16,8 +16,12 @@ from designopt.problem.criteria import Criteria, Scores
 from designopt.problem.space import Space
 from designopt.strategies.stage import Budget, Stage
 
-#: Scores for points of the unit cube, one a row. It raises when the budget ends; let that pass.
-Evaluate = Callable[[Floats], Scores]
+#: Scores for points of the unit cube, one a row. It raises when the budget ends; let that pass. If the stage
+#: `has_gradients`, one point may be evaluated `with_gradients=True`.
+Evaluate = Callable[..., Scores]
+#: The names of notes that the engine acts on: why a strategy ended by itself, its number of independent
+#: starts, how many of them reached its best value, and why later stages are to ignore this one.
+STOP_REASON, STARTS, AGREEING_STARTS, SKIPPED = "stop_reason", "starts", "agreeing_starts", "skipped"
 #: A self-contained search that may run on a worker. The same scores must lead it to the same points.
 Search = Callable[[Evaluate], None]
 
@@ -32,6 +36,17 @@ class Task:
     kept: int = 0
     seconds: float | None = None
     is_expensive: bool = False
+    has_gradients: bool = False
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What one search evaluated, in order."""
+
+    points: Floats
+    scores: Scores
+    #: Whether it used all its evaluations, and so may have been stopped before its end.
+    is_cut: bool
 
 
 @dataclass(frozen=True)
@@ -42,6 +57,8 @@ class Past:
     scores: Scores
     #: Whether that stage had other parameters than this one, so that its scores only approximate ours.
     is_other_model: bool
+    #: Whether that stage had the study's own parameters.
+    is_real_model: bool = False
 
 
 @dataclass(frozen=True)
@@ -65,18 +82,26 @@ class StageContext(Protocol):
     budget: int | None
     #: Whether a budget of evaluations or time will end the stage. If so, a strategy may go on until then.
     is_limited: bool
+    #: Whether the problem has an `evaluate_gradients`.
+    has_gradients: bool
 
-    def evaluate(self, points: Floats) -> Scores:
+    def evaluate(self, points: Floats, with_gradients: bool = False) -> Scores:
         """Evaluate a batch in parallel. Once the budget is spent, this ends the strategy by raising."""
 
     def search(self, searches: Sequence[Search], limit: int) -> list[Floats]:
         """Run searches in parallel, each for at most `limit` evaluations, and give each one's best point."""
+
+    def outcomes(self, searches: Sequence[tuple[Search, int]]) -> Iterator[Outcome]:
+        """Like `search`, with a limit for each, and giving all that each evaluated. Read it to its end."""
 
     def history(self) -> list[Past]:
         """What the earlier stages evaluated, oldest first."""
 
     def note(self, name: str, value: float | str) -> None:
         """Put a number or text about this stage into the result and into MLflow."""
+
+    def warn(self, text: str) -> None:
+        """Tell the user at once, and again in the result, of something that puts it in doubt."""
 
     def note_predictions(self, outputs: Mapping[str, Predictions]) -> None:
         """Keep, for the report, what a model predicted for designs it had not seen. The last call holds."""

@@ -4,15 +4,20 @@ This drives `cmaes`, the library behind Optuna's sampler, directly. Optuna's wra
 starting point and its restarts, and it reads all trials and unpickles the optimizer for each new one.
 """
 
+from collections import deque
+
 import cmaes
 import numpy as np
 
 from designopt.common.arrays import Floats
 from designopt.problem.criteria import Scores
 from designopt.problem.space import Space
+from designopt.strategies.base import Evaluate
 
 _WIDE, _NARROW = 0.25, 0.05
 _CONVERGED = 1e-8
+# A run has settled if its objectives differ by less than this share of their gap to a rival.
+_SETTLED = 0.01
 # Above this many axes, learning a full covariance takes too long.
 _FULL_UP_TO = 100
 _MARGIN = 0.05
@@ -86,6 +91,31 @@ class RestartingCma:
             population_size=self._size,
             seed=int(self._rng.integers(2**32)),
         )
+
+
+def run_cma(
+    space: Space, centre: Floats, sigma: float, size: int, seed: int, rival: float, evaluate: Evaluate
+) -> None:
+    """One run, until it converges, stalls, or has settled plainly above the objective `rival`."""
+    dimension = max(space.dimension, 2)
+    kind = cmaes.CMA if dimension <= _FULL_UP_TO else cmaes.SepCMA
+    optimizer = kind(mean=np.resize(_unfold(centre), dimension), sigma=sigma, population_size=size, seed=seed)
+    medians: list[float] = []
+    recent: deque[Floats] = deque(maxlen=5 + 10 * dimension // size)
+    patience = 30 + 30 * dimension // size
+    while not optimizer.should_stop():
+        raw = np.array([optimizer.ask() for _ in range(size)])
+        scores = evaluate(_fold(raw[:, : space.dimension]))
+        ranks = scores.ranking().argsort()
+        optimizer.tell(list(zip(raw, ranks, strict=True)))
+        medians.append(float(np.median(scores.merit())))
+        recent.append(np.where(scores.feasible, scores.objectives[:, 0], np.inf)[ranks < size / 2])
+        if scores.failed.all() or min(medians[:-patience], default=np.inf) <= min(medians[-patience:]):
+            return
+        least, most = min(map(np.min, recent)), max(map(np.max, recent))
+        enough = max(_SETTLED * (least - rival), _CONVERGED * abs(least))
+        if len(recent) == recent.maxlen and most < np.inf and most - least <= enough:
+            return
 
 
 def _fold(raw: Floats) -> Floats:

@@ -6,7 +6,8 @@ import numpy as np
 from pydantic import Field
 
 from designopt.common.arrays import Floats
-from designopt.strategies.multistart import LocalStrategy, Subproblem
+from designopt.strategies.multistart import LocalStrategy
+from designopt.strategies.subproblem import Subproblem
 
 
 class Cobyla(LocalStrategy):

@@ -1,5 +1,7 @@
 """How many evaluations a search gets if the study gives no budget. `auto` and the strategies share these."""
 
+from designopt.problem.space import Space
+
 
 def surrogate_budget(dimension: int) -> int:
     return min(20 + 10 * dimension, 200)
@@ -7,3 +9,10 @@ def surrogate_budget(dimension: int) -> int:
 
 def front_budget(dimension: int) -> int:
     return min(3000 + 750 * dimension, 25_000)
+
+
+def search_budget(space: Space) -> int:
+    """The most for one objective. A mixed search spends more time on each, since it descends from neighbours."""
+    is_mixed = space.discrete.any() and not space.discrete.all()
+    each, most = (15_000, 110_000) if is_mixed else (35_000 if space.discrete.all() else 20_000, 200_000)
+    return min(each * space.dimension, most)

@@ -16,7 +16,7 @@ from designopt.strategies.sobol import sobol
 from designopt.strategies.stage import Count
 
 # Runs take turns at exploring and at converging quickly.
-_VARIANTS = (("randtobest1bin", 0.9), ("rand1bin", 0.9), ("rand1bin", 0.3))
+VARIANTS = (("randtobest1bin", 0.9), ("rand1bin", 0.9), ("rand1bin", 0.3))
 # Points beyond a bound are moved onto it, which is where many optima lie.
 _OVERHANG = 0.05
 _MAX_STALLED = 40
@@ -46,7 +46,7 @@ class Evolution(Strategy):
             kept = stage.starts[run::count][:size]
             population[: len(kept)] = kept
             seed = int(stage.rng.integers(2**63))
-            searches.append(partial(_evolve, stage.space, population, *_VARIANTS[run % len(_VARIANTS)], seed))
+            searches.append(partial(evolve, stage.space, population, *VARIANTS[run % len(VARIANTS)], seed))
         stage.search(searches, limit)
 
 
@@ -54,9 +54,10 @@ class _Stagnant(Exception):
     """Generations pass without progress."""
 
 
-def _evolve(
+def evolve(
     space: Space, population: Floats, variant: str, crossover: float, seed: int, evaluate: Evaluate
 ) -> None:
+    """One run from this population, until it stagnates."""
     from scipy.optimize import differential_evolution
 
     merits = DesignCache(lambda points: evaluate(points).merit(), space)

@@ -42,12 +42,14 @@ class Neighbours(Strategy):
         starts = np.vstack([stage.starts, sobol(stage.space.dimension, stage.rng)(more)])
         seeds = stage.rng.integers(2**63, size=len(starts)).tolist()
         searches = [
-            partial(_search, stage.space, start, seed) for start, seed in zip(starts, seeds, strict=True)
+            partial(search_neighbours, stage.space, start, seed)
+            for start, seed in zip(starts, seeds, strict=True)
         ]
         stage.search(searches, self.evaluations_per_start or 2000 * stage.space.dimension)
 
 
-def _search(space: Space, start: Floats, seed: int, evaluate: Evaluate) -> None:
+def search_neighbours(space: Space, start: Floats, seed: int, evaluate: Evaluate) -> None:
+    """One search from `start`, until no neighbour is better."""
     _NeighbourSearch(space, np.random.default_rng(seed), evaluate).run(space.snap(start[None])[0])
 
 
@@ -90,7 +92,7 @@ class _NeighbourSearch:
     def _optimize_continuous(self, point: Floats) -> tuple[float, Floats]:
         """The best merit with these discrete values, and where it is."""
         self._visited.add(point[self._axes].tobytes())
-        if not self._is_mixed:
+        if not (free := self._space.rates(point) != 0).any():
             return self._merits(point[None])[0], point
         best, left = (np.inf, point), 60 * (self._space.dimension - len(self._axes) + 1)
 
@@ -105,7 +107,7 @@ class _NeighbourSearch:
             return scores
 
         with suppress(_ShareUsed):
-            _DESCENT.search_from(point, ~self._space.discrete, int(self._rng.integers(2**63)))(watched)
+            _DESCENT.search_from(point, free, int(self._rng.integers(2**63)))(watched)
         return best
 
     def _single_moves(self) -> Integers:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from designopt.common.arrays import Flags, Floats
-from designopt.strategies.multistart import Subproblem
+from designopt.strategies.subproblem import Subproblem
 
 # Distances are in the unit cube.
 _SPACINGS = (1e-5, 1e-3, 1e-2, 4e-2)
@@ -47,6 +47,12 @@ def measure_noise(subproblem: Subproblem, slopes: Floats, step: float) -> Noise 
         return None
     noise = _noise_at(subproblem, point, is_suspect | is_flat, _SPACINGS[not is_suspect.any() :])
     return noise if noise and noise.steps.max() > 3 * step else None
+
+
+def objective_noise(subproblem: Subproblem) -> float:
+    """The standard deviation of the objective's noise or rounding at the start."""
+    wanted = np.arange(len(subproblem.at(subproblem.start))) == 0
+    return float(_deviations(subproblem, subproblem.start, wanted, _SPACINGS)[0])
 
 
 def measure_again(subproblem: Subproblem, point: Floats, noise: Noise) -> Noise:

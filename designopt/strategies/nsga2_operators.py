@@ -1,12 +1,15 @@
-"""The children of a population, for NSGA-II.
+"""The survivors and the children of a population, as in NSGA-II.
 
 Optuna's own operators make one child and one number at a time, which costs more than most evaluations.
 """
+
+from collections.abc import Callable
 
 import numpy as np
 
 from designopt.common.arrays import Floats, Integers
 from designopt.problem.criteria import Scores
+from designopt.problem.pareto import thin_front
 from designopt.problem.space import Space
 
 # The customary distribution indices: the higher, the closer a child stays to its parent.
@@ -15,6 +18,20 @@ _MUTATION_INDEX = 20
 # These children move along the difference of two others, which follows a slanted limit or valley.
 _DIFFERENTIAL_SHARE = 0.3
 _SCATTER = 0.1
+
+
+def elite(scores: Scores, count: int, thin: Callable[[Floats, int], Integers] = thin_front) -> Integers:
+    """The best `count` rows: front by front, the last one thinned, and then by violation."""
+    ranking = scores.ranking()
+    rows = ranking[scores.feasible[ranking]]
+    if scores.objectives.shape[1] == 1 or len(rows) <= count:
+        return ranking[:count]
+    import moocore
+
+    fronts = moocore.pareto_rank(scores.objectives[rows])
+    cut = np.sort(fronts)[count]
+    inside, last = rows[fronts < cut], rows[fronts == cut]
+    return np.concatenate([inside, last[thin(scores.objectives[last], count - len(inside))]])
 
 
 def breed(parents: Floats, scores: Scores, space: Space, rng: np.random.Generator) -> Floats:

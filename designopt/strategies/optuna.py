@@ -108,7 +108,7 @@ class _ScoreCache:
 
     def __init__(self, stage: StageContext, limit: float) -> None:
         self._stage, self._space = stage, stage.space
-        self._combinations = math.prod(self._space.levels.tolist()) or math.inf
+        self._combinations = self._space.combinations
         self._limit = min(limit, self._combinations)
         self._rows = DesignCache(self._evaluate, self._space)
         self._reserve: Iterator[Floats] = chain.from_iterable(self._spare_batches())
@@ -142,7 +142,7 @@ class _ScoreCache:
         return np.array(found)
 
     def _spare_batches(self) -> Iterator[Floats]:
-        if self._combinations <= MAX_POINTS:
+        if 0 < math.prod(self._space.levels.tolist()) <= MAX_POINTS:
             yield from grid(self._space, 2, self._stage.rng)
             return
         while True:

@@ -13,9 +13,8 @@ from optuna.trial import Trial
 
 from designopt.common.arrays import Floats, Integers
 from designopt.problem.criteria import Scores, stack
-from designopt.problem.pareto import thin_front
 from designopt.strategies.base import StageContext
-from designopt.strategies.nsga2_operators import breed
+from designopt.strategies.nsga2_operators import breed, elite
 from designopt.strategies.sobol import sobol
 
 # Optuna ignores failed trials, so they are told as the most infeasible of all.
@@ -98,7 +97,7 @@ class _RestartingSampler:
         if self._points:
             scores = stack(self._scores)
             rows = self._rows_to_keep(scores)
-            self._points, self._scores = [np.concatenate(self._points)[rows]], [_take(scores, rows)]
+            self._points, self._scores = [np.concatenate(self._points)[rows]], [scores.take(rows)]
             self._add_trials(study, self._points[0], self._scores[0])
         return study
 
@@ -161,7 +160,7 @@ class Nsga2(_RestartingSampler):
         # Repeats would crowd out the rest. A few starts are repeated on purpose, to fill a generation.
         designs = self._space.snap(np.concatenate(self._points))
         rows = np.sort(np.unique(designs, axis=0, return_index=True)[1])
-        return np.resize(rows[elite(_take(scores, rows), self._batch)], self._batch)
+        return np.resize(rows[elite(scores.take(rows), self._batch)], self._batch)
 
     def _add_trials(self, study: optuna.Study, points: Floats, scores: Scores) -> None:
         # A trial that is merely added belongs to no generation, and would never be a parent.
@@ -170,7 +169,7 @@ class Nsga2(_RestartingSampler):
     def _propose(self, study: optuna.Study) -> tuple[list[Trial], Floats]:
         trials, generation = self._generation(study)
         rows = np.array([parent.number for parent in self._genetic.get_parent_population(study, generation)])
-        if not len(rows) or (scores := _take(stack(self._scores), rows)).failed.all():
+        if not len(rows) or (scores := stack(self._scores).take(rows)).failed.all():
             return trials, sobol(self._space.dimension, self._rng)(self._batch)
         return trials, breed(np.concatenate(self._points)[rows], scores, self._space, self._rng)
 
@@ -180,24 +179,6 @@ class Nsga2(_RestartingSampler):
         for record in study.get_trials(deepcopy=False)[-self._batch :]:
             number = self._genetic.get_trial_generation(study, record)
         return trials, number
-
-
-def elite(scores: Scores, count: int) -> Integers:
-    """The best `count` rows: front by front, the last one thinned evenly, and then by violation."""
-    ranking = scores.ranking()
-    rows = ranking[scores.feasible[ranking]]
-    if scores.objectives.shape[1] == 1 or len(rows) <= count:
-        return ranking[:count]
-    import moocore
-
-    fronts = moocore.pareto_rank(scores.objectives[rows])
-    cut = np.sort(fronts)[count]
-    inside, last = rows[fronts < cut], rows[fronts == cut]
-    return np.concatenate([inside, last[thin_front(scores.objectives[last], count - len(inside))]])
-
-
-def _take(scores: Scores, rows: Integers) -> Scores:
-    return Scores(scores.objectives[rows], scores.excess[rows], scores.failed[rows], scores.tolerance)
 
 
 def _results(scores: Scores) -> Iterator[tuple[list[float], float]]:

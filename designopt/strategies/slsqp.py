@@ -1,4 +1,4 @@
-"""Multi-start SLSQP: constrained local search on finite-difference gradients."""
+"""Multi-start SLSQP: constrained local search on the problem's own gradients, or on finite differences."""
 
 import math
 from contextlib import suppress
@@ -9,28 +9,25 @@ from pydantic import Field
 
 from designopt.common.arrays import Floats
 from designopt.problem.criteria import FEASIBILITY_TOLERANCE
-from designopt.strategies.multistart import LocalStrategy, Subproblem
-from designopt.strategies.noise import Noise, measure_again, measure_noise
+from designopt.strategies.gradients import GradientStrategy, NoProgress, Slopes
+from designopt.strategies.noise import Noise, measure_again
+from designopt.strategies.subproblem import Subproblem
 
 _ROUNDS = 6
 _MAX_STALLED, _MAX_STALLED_IN_NOISE = 20, 4
+# A search gives up if so many iterations change its objective by less than this share of its gap to a rival.
+_RIVAL_ITERATIONS, _RIVAL_SHARE = 5, 0.05
 # Where a limit has no tolerance, aim this far inside it, as a distance in the unit cube.
 _INSET = 1e-8
 
 
-class Slsqp(LocalStrategy):
+class Slsqp(GradientStrategy):
     """SciPy's SLSQP from many starts: the fastest way down on a smooth model."""
 
-    #: The finite-difference step, as a fraction of each range. If left out, it grows with the model's noise.
-    step: Annotated[float, Field(gt=0, le=0.25)] = 1e-7
     #: A search ends when the objective changes by less than this, relative to its slope.
     tolerance: Annotated[float, Field(gt=0, lt=1)] = 1e-9
     #: The length of a search's first try, in the unit cube. Less polishes a good design; more explores.
     first_step: Annotated[float, Field(gt=0, le=100)] = 0.3
-    #: Test each start for noisy or rounded outputs, and set the step and the tolerance by them.
-    measures_noise: bool = True
-
-    earlier_defaults = {**LocalStrategy.earlier_defaults, "measures_noise": False}
 
     def default_starts(self, dimension: int) -> int:
         return min(16 + 4 * dimension, 64)
@@ -41,15 +38,10 @@ class Slsqp(LocalStrategy):
     def descend(self, subproblem: Subproblem) -> None:
         # SLSQP stops early when the slope shrinks by orders of magnitude, or its curvature
         # estimate breaks down. A new round from where it stopped, scaled afresh, mends both.
-        slopes = _FiniteDifferences(subproblem, self.step)
-        point = subproblem.start
-        # Astride a kink the slopes are wrong. Unless the user chose the step, a finer one gets closer.
-        finer = None if "step" in self.model_fields_set else _FiniteDifferences(subproblem, self.step / 100)
-        noise = (
-            measure_noise(subproblem, slopes.at(point), self.step) if finer and self.measures_noise else None
-        )
-        if noise:
-            slopes, finer = _FiniteDifferences(subproblem, noise.steps, noise.is_central), None
+        point, (slopes, noise) = subproblem.start, self.first_slopes(subproblem)
+        # Astride a kink the differences are wrong. Unless the user chose the step, a finer one gets closer.
+        is_fixed = "step" in self.model_fields_set or noise or slopes.are_given
+        finer = None if is_fixed else Slopes(subproblem, self.step / 100)
         if (
             not subproblem.all_free
             and ((subproblem.at(point) > FEASIBILITY_TOLERANCE) & ~slopes.at(point).any(axis=0))[1:].any()
@@ -58,64 +50,19 @@ class Slsqp(LocalStrategy):
         for _ in range(_ROUNDS):
             descent = _Round(subproblem, slopes, point, self.first_step, noise)
             descent.run(self.tolerance)
+            if descent.is_beaten:
+                return
             has_moved = np.abs(descent.point - point).max() > (
                 max(noise.steps.min() / 2, 1e-4) if noise else 1e-4
             )
             point = descent.point
             if noise and has_moved:
                 noise = measure_again(subproblem, point, noise)
-                slopes = _FiniteDifferences(subproblem, noise.steps, noise.is_central)
+                slopes = Slopes(subproblem, noise.steps, noise.is_central)
             elif descent.settled or not (has_moved or (finer and not descent.succeeded)):
                 return
             if finer and not descent.succeeded:
                 slopes, finer = finer, None
-
-
-class _FiniteDifferences:
-    """Differences for all axes in one batch, stepping back from a bound or a failure."""
-
-    def __init__(self, subproblem: Subproblem, step: float | Floats, is_central: bool = False) -> None:
-        self._subproblem, self._step, self._is_central = subproblem, step, is_central
-        self._identity = np.eye(len(subproblem.start))
-        self._last = b"", np.empty(0)
-
-    def at(self, point: Floats) -> Floats:
-        """One row an axis, one column for the objective and for each limit."""
-        if point.tobytes() != self._last[0]:
-            self._last = point.tobytes(), self._measure(point)
-        return self._last[1]
-
-    def _measure(self, point: Floats) -> Floats:
-        here = self._subproblem.at(point)
-        if math.isnan(here[0]):
-            raise _NoProgress
-        if self._is_central:
-            return self._central(point, here)
-        steps = np.where(point + self._step > 1, -self._step, self._step)[:, None]
-        slopes = (self._subproblem.at_many(point + steps * self._identity) - here) / steps
-        if math.isnan(slopes.sum()):
-            failed = np.isnan(slopes[:, 0])
-            other_side = point - steps[:, 0]
-            retry = failed & (other_side >= 0) & (other_side <= 1)
-            if retry.any():
-                probes = point - steps[retry] * self._identity[retry]
-                slopes[retry] = (here - self._subproblem.at_many(probes)) / steps[retry]
-            slopes[np.isnan(slopes)] = 0.0
-        return slopes
-
-    def _central(self, point: Floats, here: Floats) -> Floats:
-        """The slope of the parabola through three points, which next to a bound all lie on one side."""
-        near = np.where(point + self._step > 1, -self._step, self._step)
-        other = np.where((point - near < 0) | (point - near > 1), 2 * near, -near)
-        steps = np.concatenate([near, other])[:, None]
-        probes = point + steps * np.tile(self._identity, (2, 1))
-        first, second = np.split((self._subproblem.at_many(probes) - here) / steps, 2)
-        slopes = (first * other[:, None] - second * near[:, None]) / (other - near)[:, None]
-        return np.nan_to_num(np.where(np.isnan(first), second, np.where(np.isnan(second), first, slopes)))
-
-
-class _NoProgress(Exception):
-    """The line search ended on a design that fails, or the iterations lead nowhere."""
 
 
 class _Round:
@@ -124,7 +71,7 @@ class _Round:
     def __init__(
         self,
         subproblem: Subproblem,
-        slopes: _FiniteDifferences,
+        slopes: Slopes,
         point: Floats,
         first_step: float,
         noise: Noise | None,
@@ -132,7 +79,8 @@ class _Round:
         self._subproblem, self._slopes, self._first_step = subproblem, slopes, first_step
         #: The last iterate that did not fail.
         self.point = point
-        self.succeeded = self.settled = False
+        self.succeeded = self.settled = self.is_beaten = False
+        self._merits: list[float] = []
         self._least, self._stalled = np.inf, 0
         first = subproblem.at(point)
         steepness = np.linalg.norm(slopes.at(point), axis=0)
@@ -159,7 +107,7 @@ class _Round:
         from scipy.optimize import Bounds, minimize
 
         limits = {"type": "ineq", "fun": lambda x: -self._row(x)[1:], "jac": lambda x: -self._jacobian(x)[1:]}
-        with suppress(_NoProgress):
+        with suppress(NoProgress):
             outcome = minimize(
                 lambda x: self._row(x)[0],
                 self.point,
@@ -180,8 +128,12 @@ class _Round:
         merit = row[0] + row[1:].max(initial=0.0)
         self._stalled = 0 if merit < self._least - max(self._least_change, 1e-8) else self._stalled + 1
         self._least = min(merit, self._least)
-        if self._stalled > self._patience:
-            raise _NoProgress
+        self._merits.append(merit)
+        if len(recent := self._merits[-_RIVAL_ITERATIONS:]) == _RIVAL_ITERATIONS:
+            gap = min(recent) - (self._subproblem.rival / self._scales[0] + self._shift[0])
+            self.is_beaten = max(recent) - min(recent) < _RIVAL_SHARE * gap
+        if self._stalled > self._patience or self.is_beaten:
+            raise NoProgress
 
     def _row(self, point: Floats) -> Floats:
         if point.tobytes() != self._last[0]:

@@ -59,7 +59,8 @@ class Sweep(Strategy):
         else:
             batches = self._sample(space, size, stage.rng)
         left = self.points or (MAX_POINTS if is_grid or stage.is_limited else size)
-        can_repeat = not is_grid and bool(space.discrete.all())
+        is_conditional = any(variable.when for variable in space.variables.values())
+        can_repeat = is_conditional or (not is_grid and bool(space.discrete.all()))
         for batch in batches:
             batch = seen.new(batch, remember=can_repeat)[:left]
             if len(batch):
@@ -70,7 +71,7 @@ class Sweep(Strategy):
 
     def _sample(self, space: Space, size: int, rng: np.random.Generator) -> Iterator[Floats]:
         """Endless, unless the space is small enough to be exhausted."""
-        combinations = math.prod(space.levels.tolist()) or math.inf
+        combinations = space.combinations
         draw = sobol(space.dimension, rng)
         drawn = 0
         while drawn < combinations:
@@ -104,7 +105,7 @@ def grid(space: Space, levels: int, rng: np.random.Generator) -> Iterator[Floats
     lowest = space.values(np.zeros((1, space.dimension)))
     for numbers in _shuffled(int(shape.prod()), rng):
         steps = numbers[:, None] // strides % shape
-        yield np.where(space.discrete, space.points(lowest + steps), steps / (shape - 1))
+        yield space.snap(np.where(space.discrete, space.points(lowest + steps), steps / (shape - 1)))
 
 
 def _hypercube(dimension: int, size: int, rng: np.random.Generator) -> Iterator[Floats]:

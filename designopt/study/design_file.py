@@ -41,13 +41,14 @@ def _pin(design: Mapping[str, Any], space: Space) -> Space:
         require_known(name, space.variables, "variable")
     pinned = {}
     for name, variable in space.variables.items():
+        variable = replace(variable, when=None)
+        lowest = variable.options[0] if isinstance(variable, Choice) else variable.low
         with located(name):
-            if name in design:
-                pinned[name] = _pin_variable(name, variable, design[name])
-            elif Space({name: variable}).dimension == 0:
-                pinned[name] = variable
-            else:
-                raise InputError("this variable has no value in the design. Add one.")
+            pinned[name] = _pin_variable(name, variable, design.get(name, lowest))
+    unused = space.unused(Space(pinned).only_design())
+    for name in space.variables:
+        if name not in design and name not in unused and len(space.axes_of(name)[0]):
+            raise InputError(f"{name}: this variable has no value in the design. Add one.")
     return Space(pinned)
 
 

@@ -129,7 +129,15 @@ def _add_stage(plan: Plan, stage: Stage, evaluations: int | None) -> None:
     strategy = kind(**options)
     resolved = with_overrides(plan.resolved, plan.study, stage.parameters)
     seconds, is_expensive = stage.budget.time or plan.study.budget.time, resolved.problem.is_expensive
-    task = Task(resolved.space, resolved.criteria, evaluations, stage.keep or 0, seconds, is_expensive)
+    task = Task(
+        resolved.space,
+        resolved.criteria,
+        evaluations,
+        stage.keep or 0,
+        seconds,
+        is_expensive,
+        resolved.has_gradients,
+    )
 
     if isinstance(strategy, Planner):
         reason, chosen = strategy.choose(task, stage.budget)

@@ -12,7 +12,8 @@ from typing import Any
 from designopt.common.textfiles import require_file
 from designopt.common.units import as_written, convert
 from designopt.errors import InputError, describe, located, require_known, with_known_keys
-from designopt.problem.base import Problem, evaluation_method
+from designopt.problem.base import Problem, evaluation_method, has_gradients
+from designopt.problem.conditions import narrowed, read_conditions
 from designopt.problem.criteria import Criteria
 from designopt.problem.evaluations import element_names, output_of
 from designopt.problem.goals import DIRECTIONS, Between, Objective
@@ -40,6 +41,11 @@ class ResolvedProblem:
     reference_point: dict[str, float]
     #: With tolerances, `space` and `criteria` are the robust ones, and this has the rest.
     robustness: Robustness | None = None
+
+    @property
+    def has_gradients(self) -> bool:
+        """Whether the problem gives derivatives of what is judged. It has none of a robust statistic."""
+        return has_gradients(self.problem) and not self.robustness
 
 
 def resolve_problem(study: Study) -> ResolvedProblem:
@@ -96,10 +102,12 @@ def _apply(study: Study, name: str, problem: Problem) -> ResolvedProblem:
         units = output_units(variables, objectives, constraints, other_units)
         constraints = {key: in_unit(key, limit, units[key]) for key, limit in constraints.items()}
 
+    read_conditions(declared := dict(variables))
     for key, change in with_known_keys(study.variables, variables).items():
         with located(f"variables.{key}"):
             require_known(key, variables, "variable")
-            variables[key] = _changed_variable(variables[key], change)
+            variables[key] = replace(_changed_variable(variables[key], change), when=declared[key].when)
+    variables = {key: narrowed(variable, declared, variables) for key, variable in variables.items()}
     if study.objectives:
         objectives = {}
     for key, direction in with_known_keys(study.objectives, units).items():

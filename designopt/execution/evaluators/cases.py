@@ -41,7 +41,9 @@ class CaseEvaluator(Evaluator):
         self._parameters, self._keep = list(parameters), keep
         self._variants: dict[tuple[float, ...], Evaluator] = {}
 
-    def __call__(self, positions: Integers, points: Floats, seconds: float = math.inf) -> Evaluations:
+    def __call__(
+        self, positions: Integers, points: Floats, seconds: float = math.inf, with_gradients: bool = False
+    ) -> Evaluations:
         if not self._parameters:
             return super().__call__(positions, points, seconds)
         return in_batches(self._by_parameters, self.batch_size, positions, points, seconds)

@@ -7,6 +7,7 @@ failure, and a batch that raises is tried again design by design.
 import math
 import time
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from itertools import groupby
 from operator import itemgetter
 from typing import Any, Self
@@ -15,6 +16,7 @@ import numpy as np
 
 from designopt.common.arrays import Floats, Integers
 from designopt.errors import InputError, InvalidDesign, call_hook, describe, user_traceback
+from designopt.execution.evaluators.gradients import gradient_of
 from designopt.execution.evaluators.output_table import BadOutput, OutputTable
 from designopt.problem.base import evaluation_method
 from designopt.problem.evaluations import INVALID_DESIGN, Evaluations, join
@@ -38,12 +40,27 @@ class Evaluator:
         call_hook(self.problem, "prepare", passes=InputError)
         return self
 
-    def __call__(self, positions: Integers, points: Floats, seconds: float = math.inf) -> Evaluations:
-        """Evaluate the points in order, or only the first of them if `seconds` run out."""
+    def __call__(
+        self, positions: Integers, points: Floats, seconds: float = math.inf, with_gradients: bool = False
+    ) -> Evaluations:
+        """Evaluate the points in order, or only the first of them if `seconds` run out.
+
+        Gradients are asked for one point at a time.
+        """
+        if with_gradients:
+            return self._with_gradients(self(positions, points))
         with np.errstate(all="ignore"):
             if self.is_batched:
                 return in_batches(self._batch, self.batch_size, positions, points, seconds)
             return join(self._one_by_one(positions, points, time.perf_counter() + seconds))
+
+    def _with_gradients(self, block: Evaluations) -> Evaluations:
+        if block.failures:
+            return block
+        began = time.perf_counter()
+        with np.errstate(all="ignore"):
+            packed = gradient_of(self.problem, self.space, self.criteria.required, block).pack()
+        return replace(block, gradients={0: packed}, seconds=block.seconds + time.perf_counter() - began)
 
     def _batch(self, positions: Integers, points: Floats) -> list[Evaluations]:
         outcome, seconds = _attempt(self.problem.evaluate_batch, self.space.batch(points))

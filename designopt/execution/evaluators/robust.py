@@ -35,7 +35,9 @@ class RobustEvaluator(Evaluator):
         nominal = replace(resolved, criteria=robustness.nominal)
         self._cases = CaseEvaluator(nominal, self._parameters, keep=len(robustness.samples) + 1)
 
-    def __call__(self, positions: Integers, points: Floats, seconds: float = math.inf) -> Evaluations:
+    def __call__(
+        self, positions: Integers, points: Floats, seconds: float = math.inf, with_gradients: bool = False
+    ) -> Evaluations:
         return in_batches(lambda *part: [self._scattered(*part)], self.batch_size, positions, points, seconds)
 
     def _scattered(self, positions: Integers, points: Floats) -> Evaluations:

@@ -1,0 +1,107 @@
+"""What the adaptive strategy has learnt from its searches: the best design, and which searches agree on it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from designopt.common.arrays import Floats
+from designopt.problem.space import Space
+from designopt.strategies.adaptive.methods import Attempt
+from designopt.strategies.base import Outcome
+
+# Two searches agree if their objectives differ by this share, or their designs by this part of each range.
+_SAME_VALUE, _SAME_PLACE = 1e-5, 1e-3
+# A search that is cut short often ends a hair outside a limit.
+_SLACK = 1e3
+
+
+class End(NamedTuple):
+    """The best design of one search."""
+
+    violation: float
+    objective: float
+    point: Floats
+    method: str
+    is_independent: bool
+
+
+class Findings:
+    """The ends of all searches so far."""
+
+    def __init__(self, space: Space) -> None:
+        self._space = space
+        self.ends: list[End] = []
+        self.best = End(np.inf, np.inf, np.full(space.dimension, 0.5), "", False)
+        #: The evaluations so far, and those until the best value was first reached, and by which method.
+        self.spent = self.spent_at_gain = 0
+        self.finder = ""
+        #: The standard deviation of the objective's noise, once that is measured.
+        self.noise = 0.0
+        self._first_values: list[float] = []
+        self._spread = np.inf
+        #: Whether no search has improved on its start. Agreement then means nothing.
+        self.is_flat = True
+        self._counted: tuple[float, float, float] | None = None
+        self._seen = self._starts = self._agreeing = 0
+
+    @property
+    def rival(self) -> float:
+        """The objective that a search must beat by more than the noise to be of interest."""
+        return self.best.objective + 10 * self.noise if self.best.violation == 0 else np.inf
+
+    @property
+    def least_gap(self) -> float:
+        """By how much the second best search missed the best objective."""
+        gaps = [abs(end.objective - self.best.objective) for end in self.ends if not self.agrees(end)]
+        return min(gaps, default=0.0)
+
+    def add(self, attempt: Attempt, outcome: Outcome) -> Floats | None:
+        """Take in a search. If it was stopped short of a design that may be the best, give that design."""
+        scores, self.spent = outcome.scores, self.spent + len(outcome.points)
+        if scores.failed.all():
+            return None
+        row, hopeful = scores.ranking()[0], scores.ranking(_SLACK)[0]
+        violation, values = scores.violation(), scores.objectives[:, 0]
+        end = End(violation[row], values[row], outcome.points[row], attempt.method, attempt.is_independent)
+        if is_gain := self._is_better(end) and not self.agrees(end):
+            self.spent_at_gain, self.finder = self.spent, attempt.method
+        self.best = end if self._is_better(end) else self.best
+        self.ends.append(end)
+        self.is_flat &= bool(violation[row] == violation[0] and values[row] == values[0])
+        if len(self._first_values) < 20:
+            self._first_values.append(values[~scores.failed][0])
+            self._spread = float(np.median(np.abs(np.array(self._first_values) - self.best.objective)))
+        is_nearly = scores.violation(_SLACK)[hopeful] == 0 and (
+            self.best.violation > 0 or values[hopeful] < self.best.objective - 10 * self._tolerance
+        )
+        return outcome.points[hopeful] if is_nearly or (is_gain and outcome.is_cut) else None
+
+    def agrees(self, end: End) -> bool:
+        """Whether a search ended as well as the best one."""
+        best = self.best
+        if best.violation > 0 or end.violation > 0:
+            return bool(best.violation > 0 and abs(end.violation - best.violation) <= 1e-4 * end.violation)
+        gap = abs(end.objective - best.objective)
+        if gap <= self._tolerance:
+            return True
+        # An optimum of zero has no size, so nearness to it goes by the design or by the usual values.
+        if self._space.discrete.all() or gap > 1e-6 * self._spread:
+            return False
+        return bool(gap <= 1e-12 * self._spread or np.abs(end.point - best.point).max() < _SAME_PLACE)
+
+    def independent(self) -> tuple[int, int]:
+        """The number of independent searches, and of those among them that reached the best value."""
+        if self._counted != (basis := (*self.best[:2], self._tolerance)):
+            self._counted, self._seen, self._starts, self._agreeing = basis, 0, 0, 0
+        for end in self.ends[self._seen :]:
+            self._starts += end.is_independent
+            self._agreeing += end.is_independent and self.agrees(end)
+        self._seen = len(self.ends)
+        return self._starts, self._agreeing
+
+    @property
+    def _tolerance(self) -> float:
+        return _SAME_VALUE * min(abs(self.best.objective), self._spread) + 4 * self.noise
+
+    def _is_better(self, end: End) -> bool:
+        return end[:2] < self.best[:2]

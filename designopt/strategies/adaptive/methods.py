@@ -1,0 +1,166 @@
+"""The kinds of search that the adaptive strategy chooses between.
+
+Each is self-contained, so that it can run on a worker. A global one ends with a descent from its best design.
+"""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from designopt.common.arrays import Flags, Floats
+from designopt.problem.criteria import Scores
+from designopt.problem.space import Space
+from designopt.strategies.axis_scan import scan_axes
+from designopt.strategies.base import Evaluate, Search
+from designopt.strategies.evolution import VARIANTS, evolve
+from designopt.strategies.ipopt import Ipopt
+from designopt.strategies.neighbours import search_neighbours
+from designopt.strategies.slsqp import Slsqp
+from designopt.strategies.sobol import sobol
+
+START, HOP, CMA, EVOLUTION, SCAN = "a descent", "basin hopping", "CMA-ES", "evolution", "a coordinate search"
+#: A descent that goes on where another was cut short.
+SEQUEL = "a further descent"
+# Above this many variables, IPOPT descends. The work of one SLSQP iteration grows with their cube.
+_LARGE = 60
+# A search is read back whole, so it holds at most this many numbers.
+_MAX_NUMBERS = 20_000_000
+
+
+class Attempt(NamedTuple):
+    """One search, with the most evaluations that it may use."""
+
+    method: str
+    search: Search
+    limit: int
+    #: Whether it starts without regard to what the others found.
+    is_independent: bool
+
+
+@dataclass(frozen=True)
+class Descent:
+    """The local search that suits a space. `trusted` are the problem's derivatives that passed their check."""
+
+    space: Space
+    trusted: Flags | None
+
+    def __call__(self, start: Floats, seed: int, rival: float, first_step: float, evaluate: Evaluate) -> None:
+        free = self.space.rates(start) != 0
+        if self.space.discrete.any() and self.trusted is None:
+            search_neighbours(self.space, start, seed, evaluate)
+        elif free.any():
+            method = Ipopt() if free.sum() > _LARGE else Slsqp(first_step=first_step)
+            method.search_from(start, free, seed, self.trusted, rival)(evaluate)
+
+
+class Methods:
+    """Makes attempts. `rival` is the best feasible objective so far, and `left` the evaluations that remain."""
+
+    def __init__(self, space: Space, rng: np.random.Generator, trusted: Flags | None) -> None:
+        self._space, self._rng, self._descend = space, rng, Descent(space, trusted)
+        self._draw = sobol(space.dimension, rng)
+        n = space.dimension
+        #: The evaluations for one step of a descent.
+        self.iteration = 1 if trusted is not None and trusted.all() else n + 1
+        self._most = _MAX_NUMBERS // n
+        self._descent_limit = min(
+            2000 * n if space.discrete.any() else 300 * (self.iteration + 1), self._most
+        )
+        self._counts = dict.fromkeys([START, HOP, CMA, EVOLUTION], 0)
+
+    def descent(self, start: Floats, method: str, rival: float, first_step: float = 0.3) -> Attempt:
+        search = partial(self._descend, start, self._seed(), rival, first_step)
+        return Attempt(method, search, self._descent_limit, method == START)
+
+    def make(self, method: str, best: Floats, rival: float, left: float) -> Attempt:
+        count = self._counts.get(method, 0)
+        self._counts[method] = count + 1
+        if method == START:
+            return self._start(count, rival)
+        if method == HOP:
+            return self.descent(self._moved(best), HOP, rival)
+        if method == SCAN:
+            return self._then_descend(SCAN, partial(scan_axes, best, self._seed()), 300, rival, left, False)
+        return self._cma(count, best, rival, left) if method == CMA else self._evolution(count, rival, left)
+
+    def _start(self, count: int, rival: float) -> Attempt:
+        """Every second descent begins at the best of a small sample, and the others anywhere."""
+        if count % 2 or self.iteration == 1:
+            return self.descent(self._draw(1)[0], START, rival, first_step=1.0)
+        search = partial(
+            _from_the_best, self._draw(2 * self.iteration + 10), self._descend, self._seed(), rival
+        )
+        return Attempt(START, search, self._descent_limit, True)
+
+    def _moved(self, best: Floats) -> Floats:
+        """The best design with a few variables drawn anew, or with all of them shifted."""
+        rng, n = self._rng, len(best)
+        if rng.random() < 0.5:
+            return np.where(rng.permutation(n) < rng.integers(1, max(2, n // 4) + 1), rng.random(n), best)
+        return (best + 10 ** rng.uniform(-1.5, -0.5) * rng.normal(size=n)).clip(0, 1)
+
+    def _cma(self, count: int, best: Floats, rival: float, left: float) -> Attempt:
+        """Wide runs with ever larger populations, and after every two of them a narrow one around the best."""
+        from designopt.strategies.cma import run_cma
+
+        n, is_wide = len(best), count % 3 != 2
+        size = usual = 4 + int(3 * np.log(max(n, 2)))
+        centre, sigma = best, 10 ** self._rng.uniform(-2, -1)
+        if is_wide:
+            # Larger populations see past more local minima, as long as enough generations remain.
+            size = int(max(usual, min(usual * 2 ** (1 + count - count // 3), left / (60 + 12 * n), 512)))
+            centre, sigma = self._rng.uniform(0.3, 0.7, n), 0.2
+        search = partial(run_cma, self._space, centre, sigma, size, self._seed(), rival)
+        return self._then_descend(CMA, search, 200 * size, rival, left, is_wide)
+
+    def _evolution(self, count: int, rival: float, left: float) -> Attempt:
+        n = self._space.dimension
+        each = int(min(250 * 2 ** min(count // 2, 3), max(left / (4 * n), 20)))
+        size = int(max(6, min(20 + 5 * n, 0.5 * (each * n) ** 0.5)))
+        search = partial(
+            evolve, self._space, self._draw(size), *VARIANTS[count % len(VARIANTS)], self._seed()
+        )
+        return self._then_descend(EVOLUTION, search, each, rival, left, True)
+
+    def _then_descend(
+        self, method: str, search: Search, each: int, rival: float, left: float, is_independent: bool
+    ) -> Attempt:
+        """`search` gets `each` evaluations for each variable, but leaves some for the descent."""
+        reserve = min(15 * (self._space.dimension + 1), left / 5)
+        share = max(1, int(min(each * self._space.dimension, left - reserve, self._most)))
+        both = partial(_one_after_the_other, search, share, self._descend, self._seed(), rival)
+        return Attempt(method, both, share + self._descent_limit, is_independent)
+
+    def _seed(self) -> int:
+        return int(self._rng.integers(2**32))
+
+
+def _from_the_best(sample: Floats, descend: Descent, seed: int, rival: float, evaluate: Evaluate) -> None:
+    descend(sample[evaluate(sample).ranking()[0]], seed, rival, 0.3, evaluate)
+
+
+class _ShareUsed(Exception):
+    """The first of two searches has had its evaluations."""
+
+
+def _one_after_the_other(
+    search: Search, share: int, descend: Descent, seed: int, rival: float, evaluate: Evaluate
+) -> None:
+    best: tuple[float, Floats | None] = np.inf, None
+
+    def watched(points: Floats) -> Scores:
+        nonlocal best, share
+        if share <= 0:
+            raise _ShareUsed
+        share, merits = share - len(points), (scores := evaluate(points)).merit()
+        if merits.min() < best[0]:
+            best = merits.min(), points[merits.argmin()].clip(0, 1)
+        return scores
+
+    with suppress(_ShareUsed):
+        search(watched)
+    if best[1] is not None:
+        descend(best[1], seed, rival, 0.03, evaluate)

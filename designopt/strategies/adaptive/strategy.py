@@ -1,0 +1,135 @@
+"""The adaptive strategy's course: which searches come first, when it stops, and what it reports."""
+
+import numpy as np
+
+from designopt.problem.equalities import has_equalities
+from designopt.strategies.adaptive.effort import Effort
+from designopt.strategies.adaptive.findings import Findings
+from designopt.strategies.adaptive.methods import SEQUEL, START, Attempt, Methods
+from designopt.strategies.base import AGREEING_STARTS, STARTS, STOP_REASON, StageContext, Strategy
+from designopt.strategies.default_budgets import search_budget
+from designopt.strategies.gradient_check import check_gradients
+from designopt.strategies.noise import objective_noise
+from designopt.strategies.subproblem import Subproblem
+
+# After eight starts that all agree, another optimum is not to be expected (Boender and Rinnooy Kan, 1987).
+_ALL_AGREE = 8
+# Where there are several optima: the starts that must have reached the best, and the starts in all.
+_CONFIRMATIONS, _LEAST_STARTS = 5, 17
+_MAX_SEQUELS = 2
+
+
+class Adaptive(Strategy):
+    """Descents first, and global methods only if those disagree. Whatever improves gets more effort.
+
+    Example:
+        >>> import designopt
+        >>> _ = designopt.new("beam")
+        >>> result = designopt.run("beam.toml", set={"stages": [{"strategy": "adaptive"}]}, track=False)
+        >>> result.trust["stop_reason"]
+        'all 8 independent starts agree'
+    """
+
+    handles_discrete = True
+
+    #: Stop once the best design is confirmed, even if the stage has budget left. Without one, it always does.
+    stops_early: bool = False
+
+    def run(self, stage: StageContext) -> None:
+        _Course(stage, self.stops_early or not stage.is_limited).run()
+
+
+class _Course:
+    def __init__(self, stage: StageContext, may_stop: bool) -> None:
+        self._stage, self._may_stop = stage, may_stop
+        self._budget = stage.budget or (np.inf if stage.is_limited else search_budget(stage.space))
+        # The very centre is often a saddle point of a symmetric model.
+        centre = 0.5 + stage.rng.uniform(-0.05, 0.05, (1, stage.space.dimension))
+        self._first = stage.starts if len(stage.starts) else centre
+        self._findings = Findings(stage.space)
+        self._has_noise_level = False
+
+    def run(self) -> None:
+        stage, findings = self._stage, self._findings
+        trusted = None if stage.space.discrete.any() else check_gradients(stage, self._first[0])
+        self._methods = methods = Methods(stage.space, stage.rng, trusted)
+        descents_only = methods.iteration == 1 or has_equalities(stage.criteria)
+        self._effort = Effort(stage.space, findings, descents_only)
+        first_step = 0.1 if len(stage.starts) else 0.3
+        self._attempt([methods.descent(self._first[0], START, np.inf, first_step)])
+        self._attempt([methods.descent(x, START, findings.rival, first_step) for x in self._first[1:]])
+        while not (reason := self._reason_to_stop()):
+            starts, agreeing = findings.independent()
+            # Descents alone go on while they agree; but with a budget to spend, only as a second opinion.
+            if starts < 3 or (self._may_stop and agreeing == starts < _ALL_AGREE):
+                chosen = [START] * max(1, min(starts, _ALL_AGREE - starts) if starts >= 3 else 3 - starts)
+                rival = np.inf if self._may_stop and agreeing == starts else findings.rival
+            else:
+                chosen, rival = self._effort.next_round(min(findings.spent, self._left) / 4), findings.rival
+            self._attempt([methods.make(x, findings.best.point, rival, self._left) for x in chosen])
+        stage.note(STOP_REASON, reason)
+
+    @property
+    def _left(self) -> float:
+        """A resume may raise the budget, and the search then plans for twice what it has used."""
+        left = self._budget - self._findings.spent
+        return left if left > 0 else self._findings.spent
+
+    def _attempt(self, attempts: list[Attempt], sequels: int = 0) -> None:
+        """Run the searches, and then go on with any that was stopped short of a new best design."""
+        findings, unfinished, before = self._findings, [], self._findings.spent_at_gain
+        outcomes = self._stage.outcomes([(attempt.search, attempt.limit) for attempt in attempts])
+        for attempt, outcome in zip(attempts, outcomes, strict=True):
+            if (point := findings.add(attempt, outcome)) is not None:
+                unfinished.append(point)
+            self._effort.add(attempt, len(outcome.points))
+            self._report()
+        if unfinished and (sequels < _MAX_SEQUELS or findings.spent_at_gain > before):
+            self._attempt([self._methods.descent(unfinished[-1], SEQUEL, findings.rival, 0.03)], sequels + 1)
+        self._measure_noise()
+
+    def _measure_noise(self) -> None:
+        """Once starts disagree, find out whether noise explains it."""
+        stage, findings = self._stage, self._findings
+        starts, agreeing = findings.independent()
+        point = findings.best.point
+        if self._has_noise_level or agreeing == starts or not (free := stage.space.rates(point) != 0).any():
+            return
+        self._has_noise_level = True
+        if not (scores := stage.evaluate(point[None])).failed[0]:
+            noise = objective_noise(Subproblem(stage.evaluate, point, scores, free))
+            if noise > 1e-7 * abs(findings.best.objective) and noise > 0.01 * findings.least_gap:
+                findings.noise = noise
+                stage.note("objective_noise", noise)
+                self._report()
+
+    def _reason_to_stop(self) -> str | None:
+        findings = self._findings
+        if not self._may_stop:
+            return None
+        starts, agreeing = findings.independent()
+        if not self._stage.is_limited and findings.spent >= self._budget:
+            return "it used the most evaluations that it takes without a budget"
+        if findings.best.violation == 0 and agreeing == starts >= _ALL_AGREE and not findings.is_flat:
+            return f"all {starts} independent starts agree"
+        is_mature = self._effort.has_tried_all and starts >= _LEAST_STARTS
+        if is_mature and findings.best.violation == 0 and not findings.is_flat:
+            if agreeing >= _CONFIRMATIONS and findings.spent >= 2 * findings.spent_at_gain:
+                return f"{agreeing} of {starts} independent starts agree, and no method finds a better design"
+        idle = findings.spent - findings.spent_at_gain
+        if (
+            is_mature
+            and not self._stage.space.discrete.any()
+            and idle >= max(3 * findings.spent_at_gain, self._budget / 4)
+        ):
+            return f"no method found a better design in the last {idle:,} evaluations"
+        return None
+
+    def _report(self) -> None:
+        starts, agreeing = self._findings.independent()
+        self._stage.note(STARTS, starts)
+        self._stage.note(AGREEING_STARTS, agreeing)
+        spent = ", ".join(f"{count:,} on {method}" for method, count in self._effort.spent.most_common())
+        self._stage.note("effort", spent)
+        if self._findings.finder:
+            self._stage.note("best_found_by", self._findings.finder)

@@ -1,0 +1,210 @@
+"""Multi-start IPOPT: an interior-point method for hundreds to thousands of variables and limits.
+
+CasADi supplies the solver for every platform. None of its symbolic features is used.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field
+
+from designopt.common.arrays import Flags, Floats
+from designopt.strategies.gradients import GradientStrategy, NoProgress, Slopes
+from designopt.strategies.subproblem import Subproblem
+
+_ROUNDS = 8
+_MAX_STALLED = 25
+# Where a limit has no tolerance, aim this far inside it, as a distance in the unit cube.
+_INSET = 1e-9
+
+
+class Ipopt(GradientStrategy):
+    """IPOPT with a limited-memory Hessian. It suits large problems, above all with `evaluate_gradients`.
+
+    Example:
+        >>> import designopt
+        >>> _ = designopt.new("beam")
+        >>> designopt.run("beam.toml", set={"stages": [{"strategy": "ipopt"}]}, track=False).feasible
+        True
+    """
+
+    #: A search ends when the conditions for an optimum are met to this share of the first slopes.
+    tolerance: Annotated[float, Field(gt=0, lt=1)] = 1e-7
+
+    def default_starts(self, dimension: int) -> int:
+        return 2
+
+    def default_evaluations(self, dimension: int) -> int:
+        return 200 * (dimension + 2)
+
+    def descend(self, subproblem: Subproblem) -> None:
+        slopes, _ = self.first_slopes(subproblem)
+        point, pattern = subproblem.start, np.zeros(slopes.at(subproblem.start).shape, bool)
+        # IPOPT must know which slopes can differ from zero. If others turn up, it starts again with those.
+        for attempt in range(_ROUNDS):
+            pattern |= (slopes.at(point) != 0) | (attempt == _ROUNDS - 1)
+            solve = _Solve(subproblem, slopes, point, pattern)
+            if not solve.run(self.tolerance):
+                return
+            point = solve.point
+
+
+class _PatternGrew(Exception):
+    """A slope that was zero so far is not."""
+
+
+class _Solve:
+    """One call of IPOPT, on outputs that are scaled to slopes of about one along each axis."""
+
+    def __init__(self, subproblem: Subproblem, slopes: Slopes, point: Floats, pattern: Flags) -> None:
+        self._subproblem, self._slopes = subproblem, slopes
+        #: The last iterate.
+        self.point = point
+        first, table = subproblem.at(point), slopes.at(point)
+        sizes = np.linalg.norm(table, axis=0) / np.sqrt(np.maximum(np.count_nonzero(table, axis=0), 1))
+        self._scales, self._first = np.where(sizes > 0, sizes, 1.0), first[0]
+        self._columns, self._low, self._high = self._limits(first, table)
+        self._pattern = pattern[:, self._columns]
+        self._error: BaseException | None = None
+        self._least, self._stalled = np.inf, 0
+
+    def _limits(self, first: Floats, table: Floats) -> tuple[list[int], Floats, Floats]:
+        """The columns and their bounds. Two sides of one output become one column, as IPOPT needs for equalities."""
+        columns: list[int] = []
+        low, high, places = [], [], {}
+        for column in range(1, len(first)):
+            slope, room = table[:, column] / self._scales[column], first[column] / self._scales[column]
+            twin = places.get((0.0 - slope.round(6)).tobytes()) if slope.any() else None
+            if twin is not None and abs(room + first[columns[twin]] / self._scales[columns[twin]]) < 1e-12:
+                low[twin] = high[twin] = 0.0
+                continue
+            places[(slope.round(6) + 0.0).tobytes()] = len(columns)
+            columns.append(column)
+            low.append(-np.inf)
+            high.append(-_INSET * (self._subproblem.unscaled[column - 1] and slope.any()))
+        return columns, np.array(low), np.array(high)
+
+    def run(self, tolerance: float) -> bool:
+        """Search, and tell whether to do so again with more slopes."""
+        import casadi
+
+        count, limits = len(self.point), len(self._columns)
+        axes, rows = np.nonzero(self._pattern)
+        vector, number = casadi.Sparsity.dense(count), casadi.Sparsity.dense(1)
+        inputs, values = {"x": vector, "p": casadi.Sparsity(0, 1)}, casadi.Sparsity.dense(limits)
+        jacobian = casadi.Sparsity.triplet(limits, count, rows.tolist(), axes.tolist())
+        iterate = {
+            "x": vector,
+            "f": number,
+            "g": values,
+            "lam_x": vector,
+            "lam_g": values,
+            "lam_p": inputs["p"],
+        }
+        functions = {
+            "nlp": self._callback(inputs, {"f": number, "g": values}, self._values),
+            "grad_f": self._callback(inputs, {"f": number, "grad_f_x": vector}, self._gradient),
+            "jac_g": self._callback(inputs, {"g": values, "jac_g_x": jacobian}, self._jacobian),
+            "iteration_callback": self._callback(iterate, {"stop": number}, None),
+        }
+        settings = {
+            "hessian_approximation": "limited-memory",
+            "limited_memory_max_history": 6,
+            "mu_strategy": "monotone",
+        }
+        settings |= {"tol": tolerance, "bound_relax_factor": 0, "nlp_scaling_method": "none"}
+        settings |= {
+            "bound_push": 1e-3,
+            "bound_frac": 1e-3,
+            "print_level": 0,
+            "sb": "yes",
+            "option_file_name": "",
+        }
+        options = {name: x for name, x in functions.items() if name != "nlp"} | {"ipopt": settings}
+        options |= {
+            "print_time": False,
+            "show_eval_warnings": False,
+            "no_nlp_grad": True,
+            "calc_lam_p": False,
+        }
+        solver = casadi.nlpsol("search", "ipopt", functions["nlp"], options)
+        solver(x0=self.point, lbx=0, ubx=1, lbg=self._low, ubg=self._high)
+        if self._error and not isinstance(self._error, _PatternGrew | NoProgress):
+            raise self._error
+        return isinstance(self._error, _PatternGrew)
+
+    def _callback(
+        self, inputs: dict[str, Any], outputs: dict[str, Any], compute: Callable[[Floats], list[Any]] | None
+    ) -> Any:
+        """A function as CasADi wants it. Without `compute`, it is the one that tells IPOPT to stop."""
+        import casadi
+
+        solve = self
+
+        class Callback(casadi.Callback):
+            def get_n_in(self) -> int:
+                return len(inputs)
+
+            def get_n_out(self) -> int:
+                return len(outputs)
+
+            def get_sparsity_in(self, index: int) -> Any:
+                return list(inputs.values())[index]
+
+            def get_sparsity_out(self, index: int) -> Any:
+                return list(outputs.values())[index]
+
+            def get_name_in(self, index: int) -> str:
+                return list(inputs)[index]
+
+            def get_name_out(self, index: int) -> str:
+                return list(outputs)[index]
+
+            def has_eval_buffer(self) -> bool:
+                return True
+
+            def eval_buffer(self, arguments: Any, results: Any) -> int:
+                found = solve._guarded(compute, np.frombuffer(arguments[0]).clip(0, 1))
+                for result, value in zip(results, found, strict=False):
+                    if result is not None and len(result):
+                        np.frombuffer(result)[:] = value
+                return 0
+
+        callback = Callback()
+        callback.construct("callback", {})
+        return callback
+
+    def _guarded(self, compute: Callable[[Floats], list[Any]] | None, point: Floats) -> list[Any]:
+        """An exception, such as the end of the budget, cannot pass through IPOPT. It is raised afterwards."""
+        if compute is None:
+            return [float(self._error is not None)]
+        try:
+            return [np.nan, np.nan] if self._error else compute(point)
+        except BaseException as error:
+            self._error = error
+            return [np.nan, np.nan]
+
+    def _values(self, point: Floats) -> list[Any]:
+        row = self._subproblem.at(point)
+        return [(row[0] - self._first) / self._scales[0], (row / self._scales)[self._columns]]
+
+    def _gradient(self, point: Floats) -> list[Any]:
+        objective, limits = self._values(point)
+        if math.isnan(objective):
+            raise NoProgress
+        if (point != self.point).any():
+            merit = objective + np.maximum(limits - self._high, self._low - limits).clip(0).sum()
+            self._stalled = 0 if abs(merit - self._least) > 1e-9 * max(abs(merit), 1) else self._stalled + 1
+            self._least, self.point = merit, point
+        if self._stalled > _MAX_STALLED:
+            raise NoProgress
+        return [objective, self._slopes.at(point)[:, 0] / self._scales[0]]
+
+    def _jacobian(self, point: Floats) -> list[Any]:
+        table = (self._slopes.at(point) / self._scales)[:, self._columns]
+        if table[~self._pattern].any():
+            self.point = point
+            raise _PatternGrew
+        return [self._values(point)[1], table[self._pattern]]
