@@ -51,7 +51,7 @@ def least_covered(values: Floats, count: int) -> Integers:
     last, however far from the others it lies. The distance is that of IGD+ (Ishibuchi and others, 2015).
     """
     columns = ((values - values.min(axis=0)) / np.maximum(np.ptp(values, axis=0), 1e-300)).T.copy()
-    # The sum breaks ties, and passes over a design that gains a trifle in one column at a great loss in others.
+    # The sum passes over a design that gains a trifle in one column at a great loss in the others.
     first = list(dict.fromkeys((columns + 1e-3 * columns.sum(axis=0)).argmin(axis=1).tolist()))
     chosen, distances = list[int](), np.full(len(values), np.inf)
     while len(chosen) < min(count, len(values)):

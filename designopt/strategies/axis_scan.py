@@ -5,27 +5,33 @@ import numpy as np
 from designopt.common.arrays import Floats
 from designopt.strategies.base import Evaluate
 
-_SAMPLES, _MINIMA, _HALVINGS = 32, 4, 4
+_SAMPLES = (24, 48, 96)
+_MINIMA, _HALVINGS = 4, 4
 _AXES_WITHOUT_GAIN = 4
 
 
 def scan_axes(start: Floats, seed: int, evaluate: Evaluate) -> None:
-    """Go on until a few axes in a row bring nothing. It suits variables that hardly interact."""
-    rng, point, misses = np.random.default_rng(seed), start.copy(), 0
+    """It suits variables that hardly interact. If the first few axes bring nothing, it ends at once.
+
+    Otherwise it goes over all axes again, with ever more samples, until a pass brings nothing.
+    """
+    rng, point, gains = np.random.default_rng(seed), start.copy(), 0
     merit = evaluate(point[None]).merit()[0]
-    while True:
-        for axis in rng.permutation(len(point)).tolist():
-            value, found = _best_along(point, axis, rng, evaluate)
-            # A small shift is work for a descent.
-            misses = 0 if found < merit and abs(value - point[axis]) > 1 / _SAMPLES else misses + 1
-            if found < merit:
-                point[axis], merit = value, found
-            if misses >= min(len(point), _AXES_WITHOUT_GAIN):
+    for samples in _SAMPLES:
+        before = gains
+        for count, axis in enumerate(rng.permutation(len(point)).tolist()):
+            if count >= _AXES_WITHOUT_GAIN + 2 * gains:
                 return
+            value, found = _best_along(point, axis, samples, rng, evaluate)
+            if found < merit:
+                gains += abs(value - point[axis]) > 1 / samples  # a smaller shift is work for a descent
+                point[axis], merit = value, found
+        if gains == before:
+            return
 
 
 def _best_along(
-    point: Floats, axis: int, rng: np.random.Generator, evaluate: Evaluate
+    point: Floats, axis: int, samples: int, rng: np.random.Generator, evaluate: Evaluate
 ) -> tuple[float, float]:
     """An even sample, whose lowest local minima are then narrowed down by halving."""
 
@@ -34,13 +40,13 @@ def _best_along(
         points[:, axis] = values
         return evaluate(points).merit()
 
-    values = ((np.arange(_SAMPLES) + rng.random() - 0.5) / (_SAMPLES - 1)).clip(0, 1)
+    values = ((np.arange(samples) + rng.random() - 0.5) / (samples - 1)).clip(0, 1)
     padded = np.pad(found := merits(values), 1, constant_values=np.inf)
     minima = np.flatnonzero((found <= padded[:-2]) & (found <= padded[2:]))
     minima = minima[found[minima].argsort(kind="stable")[:_MINIMA]]
     values, found, columns = values[minima], found[minima], np.arange(len(minima))
     for halving in range(1, _HALVINGS + 1):
-        sides = (values + np.array([[-1], [1]]) / (_SAMPLES * 2**halving)).clip(0, 1)
+        sides = (values + np.array([[-1], [1]]) / (samples * 2**halving)).clip(0, 1)
         table = np.vstack([found, merits(sides.ravel()).reshape(2, -1)])
         rows = table.argmin(axis=0)
         values, found = np.vstack([values, sides])[rows, columns], table[rows, columns]

@@ -16,8 +16,8 @@ from designopt.strategies.base import Evaluate
 
 _WIDE, _NARROW = 0.25, 0.05
 _CONVERGED = 1e-8
-# A run has settled if its objectives differ by less than this share of their gap to a rival.
-_SETTLED = 0.01
+# A run has settled if its spread and the gain of its last third are less than this share of its gap to a rival.
+_SETTLED = 0.3
 # Above this many axes, learning a full covariance takes too long.
 _FULL_UP_TO = 100
 _MARGIN = 0.05
@@ -100,7 +100,7 @@ def run_cma(
     dimension = max(space.dimension, 2)
     kind = cmaes.CMA if dimension <= _FULL_UP_TO else cmaes.SepCMA
     optimizer = kind(mean=np.resize(_unfold(centre), dimension), sigma=sigma, population_size=size, seed=seed)
-    medians: list[float] = []
+    medians, lowest = list[float](), list[float]()
     recent: deque[Floats] = deque(maxlen=5 + 10 * dimension // size)
     patience = 30 + 30 * dimension // size
     while not optimizer.should_stop():
@@ -113,8 +113,11 @@ def run_cma(
         if scores.failed.all() or min(medians[:-patience], default=np.inf) <= min(medians[-patience:]):
             return
         least, most = min(map(np.min, recent)), max(map(np.max, recent))
-        enough = max(_SETTLED * (least - rival), _CONVERGED * abs(least))
-        if len(recent) == recent.maxlen and most < np.inf and most - least <= enough:
+        lowest.append(min(least, *lowest[-1:], np.inf))
+        if len(recent) < (recent.maxlen or 0) or most == np.inf:
+            continue
+        gain = lowest[2 * len(lowest) // 3] - lowest[-1] + most - least
+        if most - least <= _CONVERGED * abs(least) or gain <= _SETTLED * (lowest[-1] - rival):
             return
 
 

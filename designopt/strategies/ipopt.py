@@ -3,6 +3,7 @@
 CasADi supplies the solver for every platform. None of its symbolic features is used.
 """
 
+from zlib import crc32
 import math
 from collections.abc import Callable
 from typing import Annotated, Any
@@ -46,7 +47,9 @@ class Ipopt(GradientStrategy):
         for attempt in range(_ROUNDS):
             pattern |= (slopes.at(point) != 0) | (attempt == _ROUNDS - 1)
             solve = _Solve(subproblem, slopes, point, pattern)
-            if not solve.run(self.tolerance):
+            # If the slopes have shrunk by orders of magnitude, its tolerance has ended it too soon.
+            steepness = np.abs(slopes.at(point)[:, 0]).max()
+            if not (solve.run(self.tolerance) or 0 < solve.steepness < 1e-3 * steepness):
                 return
             point = solve.point
 
@@ -69,18 +72,20 @@ class _Solve:
         self._pattern = pattern[:, self._columns]
         self._error: BaseException | None = None
         self._least, self._stalled = np.inf, 0
+        #: The objective's largest slope at the last iterate.
+        self.steepness = 0.0
 
     def _limits(self, first: Floats, table: Floats) -> tuple[list[int], Floats, Floats]:
-        """The columns and their bounds. Two sides of one output become one column, as IPOPT needs for equalities."""
+        """The columns of the limits, and their bounds. The two sides of an equality must become one."""
         columns: list[int] = []
-        low, high, places = [], [], {}
+        low, high, places = list[float](), list[float](), dict[int, int]()
         for column in range(1, len(first)):
             slope, room = table[:, column] / self._scales[column], first[column] / self._scales[column]
-            twin = places.get((0.0 - slope.round(6)).tobytes()) if slope.any() else None
+            twin = places.get(crc32(0.0 - slope.round(6))) if slope.any() else None
             if twin is not None and abs(room + first[columns[twin]] / self._scales[columns[twin]]) < 1e-12:
                 low[twin] = high[twin] = 0.0
                 continue
-            places[(slope.round(6) + 0.0).tobytes()] = len(columns)
+            places[crc32(slope.round(6) + 0.0)] = len(columns)
             columns.append(column)
             low.append(-np.inf)
             high.append(-_INSET * (self._subproblem.unscaled[column - 1] and slope.any()))
@@ -122,7 +127,7 @@ class _Solve:
             "sb": "yes",
             "option_file_name": "",
         }
-        options = {name: x for name, x in functions.items() if name != "nlp"} | {"ipopt": settings}
+        options: dict[str, Any] = {name: x for name, x in functions.items() if name != "nlp"} | {"ipopt": settings}
         options |= {
             "print_time": False,
             "show_eval_warnings": False,
@@ -200,7 +205,8 @@ class _Solve:
             self._least, self.point = merit, point
         if self._stalled > _MAX_STALLED:
             raise NoProgress
-        return [objective, self._slopes.at(point)[:, 0] / self._scales[0]]
+        self.steepness = np.abs(slopes := self._slopes.at(point)[:, 0]).max()
+        return [objective, slopes / self._scales[0]]
 
     def _jacobian(self, point: Floats) -> list[Any]:
         table = (self._slopes.at(point) / self._scales)[:, self._columns]

@@ -16,7 +16,7 @@ from designopt.strategies.sobol import sobol
 from designopt.strategies.stage import Count
 
 # Until this share of the budget, slightly infeasible designs may survive. They bridge infeasible regions.
-_RELAXED = 0.5
+_RELAXED = 0.8
 _MAX_IDLE_GENERATIONS = 50
 
 

@@ -15,8 +15,8 @@ from designopt.strategies.subproblem import Subproblem
 
 _ROUNDS = 6
 _MAX_STALLED, _MAX_STALLED_IN_NOISE = 20, 4
-# A search gives up if so many iterations change its objective by less than this share of its gap to a rival.
-_RIVAL_ITERATIONS, _RIVAL_SHARE = 5, 0.05
+# A search gives up if its last iterations, or their last third, gained less than this share of its gap to a rival.
+_RIVAL_ITERATIONS, _RIVAL_SHARE = 5, 0.3
 # Where a limit has no tolerance, aim this far inside it, as a distance in the unit cube.
 _INSET = 1e-8
 
@@ -80,7 +80,7 @@ class _Round:
         #: The last iterate that did not fail.
         self.point = point
         self.succeeded = self.settled = self.is_beaten = False
-        self._merits: list[float] = []
+        self._history: list[float] = []
         self._least, self._stalled = np.inf, 0
         first = subproblem.at(point)
         steepness = np.linalg.norm(slopes.at(point), axis=0)
@@ -128,10 +128,10 @@ class _Round:
         merit = row[0] + row[1:].max(initial=0.0)
         self._stalled = 0 if merit < self._least - max(self._least_change, 1e-8) else self._stalled + 1
         self._least = min(merit, self._least)
-        self._merits.append(merit)
-        if len(recent := self._merits[-_RIVAL_ITERATIONS:]) == _RIVAL_ITERATIONS:
-            gap = min(recent) - (self._subproblem.rival / self._scales[0] + self._shift[0])
-            self.is_beaten = max(recent) - min(recent) < _RIVAL_SHARE * gap
+        self._history.append(self._least)
+        if len(self._history) > (recent := max(_RIVAL_ITERATIONS, len(self._history) // 3)):
+            gap = self._least - (self._subproblem.rival / self._scales[0] + self._shift[0])
+            self.is_beaten = self._history[-recent - 1] - self._least < _RIVAL_SHARE * gap
         if self._stalled > self._patience or self.is_beaten:
             raise NoProgress
 

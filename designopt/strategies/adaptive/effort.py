@@ -6,10 +6,12 @@ from designopt.problem.space import Space
 from designopt.strategies.adaptive.findings import Findings
 from designopt.strategies.adaptive.methods import CMA, EVOLUTION, HOP, SCAN, START, Attempt
 
-_CONTINUOUS = {START: 1.0, SCAN: 0.3, HOP: 1.0, CMA: 3.0, EVOLUTION: 0.4}
+_ROUGH = {SCAN: 0.3, START: 0.7, HOP: 0.7, CMA: 3.0, EVOLUTION: 0.3}
+# Where descents meet again in the same optima, or have to follow limits, they do better than samples.
+_SMOOTH = {SCAN: 0.3, START: 2.0, HOP: 2.0, CMA: 0.7, EVOLUTION: 0.3}
 # Samples almost never meet an equality, and they make no use of a problem's derivatives.
 _DESCENTS_ONLY = {START: 1.0, HOP: 1.0}
-_DISCRETE = {START: 1.0, EVOLUTION: 2.0, HOP: 1.0}
+_DISCRETE = {START: 0.5, EVOLUTION: 4.0, HOP: 0.5}
 # The factors on the share of the method that found the best design, and of one that has never matched it.
 _FINDER, _BEHIND = 3.0, 0.3
 
@@ -18,12 +20,16 @@ class Effort:
     """The next method is the one that has used the least of its share."""
 
     def __init__(self, space: Space, findings: Findings, descents_only: bool) -> None:
-        self._shares = _DISCRETE if space.discrete.any() else _DESCENTS_ONLY if descents_only else _CONTINUOUS
+        self._fixed = _DISCRETE if space.discrete.any() else _DESCENTS_ONLY if descents_only else None
         self._findings = findings
         self.spent: Counter[str] = Counter()
         self.runs: Counter[str] = Counter()
         #: Where the last coordinate search began. From the same optimum, another would find the same.
         self._scanned_at = -1
+
+    @property
+    def _shares(self) -> dict[str, float]:
+        return self._fixed or (_SMOOTH if self._findings.has_repeats or self._findings.meets_limits else _ROUGH)
 
     @property
     def has_tried_all(self) -> bool:
@@ -41,13 +47,16 @@ class Effort:
             method: share * (_FINDER if method == findings.finder else 1 if method in matched else _BEHIND)
             for method, share in self._shares.items()
         }
+        if SCAN in shares and not self.runs[SCAN]:
+            self._scanned_at = findings.gains
+            return [SCAN]  # it is quick, and the others should build on what it finds
         while planned.total() < size or not methods:
-            if self._scanned_at == findings.spent_at_gain:
+            if self._scanned_at == findings.gains:
                 shares.pop(SCAN, None)
-            method = min(shares, key=lambda x: (self.spent[x] + planned[x]) / shares[x])
+            # A method that has not run yet is taken to cost as much as the usual descent.
+            costs = {x: self.spent[x if self.runs[x] else START] // max(self.runs[x if self.runs[x] else START], 1) + 1 for x in shares}
+            method = min(shares, key=lambda x: (self.spent[x] + planned[x] + costs[x] / 2) / shares[x])
             methods.append(method)
-            # The cost of a first run is not known, and each run of CMA-ES is longer than the last.
-            is_usual = self.runs[method] and method != CMA
-            planned[method] += int(max(self.spent[method] / self.runs[method] if is_usual else size / 2, 1))
-            self._scanned_at = findings.spent_at_gain if method == SCAN else self._scanned_at
+            planned[method] += costs[method] if self.runs[method] else int(size) + 1
+            self._scanned_at = findings.gains if method == SCAN else self._scanned_at
         return methods

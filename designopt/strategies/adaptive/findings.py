@@ -1,16 +1,20 @@
-"""What the adaptive strategy has learnt from its searches: the best design, and which searches agree on it."""
+"""What the adaptive strategy has learnt: the best design, and which searches agree on it."""
 
+from heapq import nsmallest
 from typing import NamedTuple
 
 import numpy as np
 
 from designopt.common.arrays import Floats
 from designopt.problem.space import Space
-from designopt.strategies.adaptive.methods import Attempt
+from designopt.strategies.adaptive.methods import START, Attempt
 from designopt.strategies.base import Outcome
 
 # Two searches agree if their objectives differ by this share, or their designs by this part of each range.
-_SAME_VALUE, _SAME_PLACE = 1e-5, 1e-3
+_SAME_VALUE, _SAME_PLACE = 1e-4, 1e-3
+# A method counts as improving if it gains this share of what two agreeing searches may differ by.
+_LEAST_GAIN = 0.01
+_SAME_BASIN = 0.02
 # A search that is cut short often ends a hair outside a limit.
 _SLACK = 1e3
 
@@ -32,9 +36,14 @@ class Findings:
         self._space = space
         self.ends: list[End] = []
         self.best = End(np.inf, np.inf, np.full(space.dimension, 0.5), "", False)
-        #: The evaluations so far, and those until the best value was first reached, and by which method.
+        #: The evaluations so far, and those until the best value was first reached.
         self.spent = self.spent_at_gain = 0
-        self.finder = ""
+        #: The number of improvements, and the method of the last one.
+        self.gains, self.finder = 0, ""
+        #: Whether two independent descents have ended in one optimum. On a rough model they never do.
+        self.has_repeats = False
+        #: Whether a descent has ended on a limit.
+        self.meets_limits = False
         #: The standard deviation of the objective's noise, once that is measured.
         self.noise = 0.0
         self._first_values: list[float] = []
@@ -63,31 +72,40 @@ class Findings:
         row, hopeful = scores.ranking()[0], scores.ranking(_SLACK)[0]
         violation, values = scores.violation(), scores.objectives[:, 0]
         end = End(violation[row], values[row], outcome.points[row], attempt.method, attempt.is_independent)
-        if is_gain := self._is_better(end) and not self.agrees(end):
-            self.spent_at_gain, self.finder = self.spent, attempt.method
+        if is_gain := self._is_better(end) and not self.agrees(end, _LEAST_GAIN):
+            self.gains, self.finder = self.gains + 1, attempt.method
+            self.spent_at_gain = self.spent_at_gain if self.agrees(end) else self.spent
+        if attempt.method == START and not self.has_repeats and len(self.ends) < 1000:
+            self.has_repeats = any(self._share_a_basin(end, x) for x in self.ends if x.method == START)
         self.best = end if self._is_better(end) else self.best
         self.ends.append(end)
+        self.meets_limits |= bool((np.abs(scores.excess[hopeful]) < 1e-3).any())
         self.is_flat &= bool(violation[row] == violation[0] and values[row] == values[0])
         if len(self._first_values) < 20:
             self._first_values.append(values[~scores.failed][0])
             self._spread = float(np.median(np.abs(np.array(self._first_values) - self.best.objective)))
         is_nearly = scores.violation(_SLACK)[hopeful] == 0 and (
-            self.best.violation > 0 or values[hopeful] < self.best.objective - 10 * self._tolerance
+            self.best.violation > 0 or values[hopeful] < self.best.objective - self._tolerance
         )
         return outcome.points[hopeful] if is_nearly or (is_gain and outcome.is_cut) else None
 
-    def agrees(self, end: End) -> bool:
+    def agrees(self, end: End, strictness: float = 1.0) -> bool:
         """Whether a search ended as well as the best one."""
         best = self.best
         if best.violation > 0 or end.violation > 0:
             return bool(best.violation > 0 and abs(end.violation - best.violation) <= 1e-4 * end.violation)
         gap = abs(end.objective - best.objective)
-        if gap <= self._tolerance:
+        if gap <= max(strictness * self._tolerance, 2 * self.noise):
             return True
         # An optimum of zero has no size, so nearness to it goes by the design or by the usual values.
         if self._space.discrete.all() or gap > 1e-6 * self._spread:
             return False
         return bool(gap <= 1e-12 * self._spread or np.abs(end.point - best.point).max() < _SAME_PLACE)
+
+    def optima(self, count: int) -> Floats:
+        """The best design, and the ends of the best searches that did not match it."""
+        others = [end for end in nsmallest(20 * count, self.ends, key=lambda x: x[:2]) if not self.agrees(end, _LEAST_GAIN)]
+        return np.array([end.point for end in (self.best, *others[: count - 1])])
 
     def independent(self) -> tuple[int, int]:
         """The number of independent searches, and of those among them that reached the best value."""
@@ -102,6 +120,10 @@ class Findings:
     @property
     def _tolerance(self) -> float:
         return _SAME_VALUE * min(abs(self.best.objective), self._spread) + 4 * self.noise
+
+    def _share_a_basin(self, one: End, other: End) -> bool:
+        is_same = abs(one.objective - other.objective) <= self._tolerance
+        return bool(is_same and np.abs(one.point - other.point).max() < _SAME_BASIN)
 
     def _is_better(self, end: End) -> bool:
         return end[:2] < self.best[:2]

@@ -3,6 +3,7 @@
 Each is self-contained, so that it can run on a worker. A global one ends with a descent from its best design.
 """
 
+import sys
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -26,6 +27,8 @@ START, HOP, CMA, EVOLUTION, SCAN = "a descent", "basin hopping", "CMA-ES", "evol
 SEQUEL = "a further descent"
 # Above this many variables, IPOPT descends. The work of one SLSQP iteration grows with their cube.
 _LARGE = 60
+# A first step across the whole cube passes over shallow optima.
+_BOLD = 2.0
 # A search is read back whole, so it holds at most this many numbers.
 _MAX_NUMBERS = 20_000_000
 
@@ -42,22 +45,26 @@ class Attempt(NamedTuple):
 
 @dataclass(frozen=True)
 class Descent:
-    """The local search that suits a space. `trusted` are the problem's derivatives that passed their check."""
+    """The local search that suits a space. `trusted` marks the derivatives that passed their check."""
 
     space: Space
     trusted: Flags | None
 
     def __call__(self, start: Floats, seed: int, rival: float, first_step: float, evaluate: Evaluate) -> None:
-        free = self.space.rates(start) != 0
-        if self.space.discrete.any() and self.trusted is None:
+        if self.space.discrete.any():
             search_neighbours(self.space, start, seed, evaluate)
-        elif free.any():
+        else:
+            self.continuous(start, seed, rival, first_step, evaluate)
+
+    def continuous(self, start: Floats, seed: int, rival: float, first_step: float, evaluate: Evaluate) -> None:
+        """A descent along the continuous axes alone."""
+        if (free := self.space.rates(start) != 0).any():
             method = Ipopt() if free.sum() > _LARGE else Slsqp(first_step=first_step)
             method.search_from(start, free, seed, self.trusted, rival)(evaluate)
 
 
 class Methods:
-    """Makes attempts. `rival` is the best feasible objective so far, and `left` the evaluations that remain."""
+    """Makes attempts. `rival` is the objective to beat, and `left` the evaluations that a search may plan for."""
 
     def __init__(self, space: Space, rng: np.random.Generator, trusted: Flags | None) -> None:
         self._space, self._rng, self._descend = space, rng, Descent(space, trusted)
@@ -75,35 +82,42 @@ class Methods:
         search = partial(self._descend, start, self._seed(), rival, first_step)
         return Attempt(method, search, self._descent_limit, method == START)
 
-    def make(self, method: str, best: Floats, rival: float, left: float) -> Attempt:
+    def make(self, method: str, optima: Floats, rival: float, left: float) -> Attempt:
+        """`optima` are the designs at which some searches ended, the best first."""
+        best = optima[0]
         count = self._counts.get(method, 0)
         self._counts[method] = count + 1
         if method == START:
             return self._start(count, rival)
         if method == HOP:
-            return self.descent(self._moved(best), HOP, rival)
+            return self.descent(self._moved(optima), HOP, rival, _BOLD)
         if method == SCAN:
-            return self._then_descend(SCAN, partial(scan_axes, best, self._seed()), 300, rival, left, False)
+            return self._then_descend(SCAN, partial(scan_axes, best, self._seed()), 400, rival, left, False)
         return self._cma(count, best, rival, left) if method == CMA else self._evolution(count, rival, left)
 
     def _start(self, count: int, rival: float) -> Attempt:
         """Every second descent begins at the best of a small sample, and the others anywhere."""
         if count % 2 or self.iteration == 1:
-            return self.descent(self._draw(1)[0], START, rival, first_step=1.0)
+            return self.descent(self._draw(1)[0], START, rival, _BOLD)
         search = partial(
             _from_the_best, self._draw(2 * self.iteration + 10), self._descend, self._seed(), rival
         )
         return Attempt(START, search, self._descent_limit, True)
 
-    def _moved(self, best: Floats) -> Floats:
-        """The best design with a few variables drawn anew, or with all of them shifted."""
-        rng, n = self._rng, len(best)
-        if rng.random() < 0.5:
+    def _moved(self, optima: Floats) -> Floats:
+        """The best design with a few variables drawn anew, crossed with another optimum, or shifted."""
+        rng, best, n = self._rng, optima[0], optima.shape[1]
+        other, kind = optima[rng.integers(len(optima))], rng.integers(3)
+        crossed = np.where(rng.random(n) < 0.5, best, other)
+        if kind == 0:
             return np.where(rng.permutation(n) < rng.integers(1, max(2, n // 4) + 1), rng.random(n), best)
-        return (best + 10 ** rng.uniform(-1.5, -0.5) * rng.normal(size=n)).clip(0, 1)
+        if kind == 1 and min(np.abs(crossed - best).max(), np.abs(crossed - other).max()) > 0.05:
+            return crossed
+        distance = np.sqrt(np.mean((other - best) ** 2)) or 0.3
+        return (best + rng.uniform(0.2, 0.7) * distance * rng.normal(size=n)).clip(0, 1)
 
     def _cma(self, count: int, best: Floats, rival: float, left: float) -> Attempt:
-        """Wide runs with ever larger populations, and after every two of them a narrow one around the best."""
+        """Wide runs with ever larger populations, and after every two a narrow one around the best."""
         from designopt.strategies.cma import run_cma
 
         n, is_wide = len(best), count % 3 != 2
@@ -111,14 +125,15 @@ class Methods:
         centre, sigma = best, 10 ** self._rng.uniform(-2, -1)
         if is_wide:
             # Larger populations see past more local minima, as long as enough generations remain.
-            size = int(max(usual, min(usual * 2 ** (1 + count - count // 3), left / (60 + 12 * n), 512)))
+            size = int(max(usual, min(3 * usual * 1.7 ** (count - count // 3), left / (60 + 12 * n), 512)))
             centre, sigma = self._rng.uniform(0.3, 0.7, n), 0.2
         search = partial(run_cma, self._space, centre, sigma, size, self._seed(), rival)
         return self._then_descend(CMA, search, 200 * size, rival, left, is_wide)
 
     def _evolution(self, count: int, rival: float, left: float) -> Attempt:
         n = self._space.dimension
-        each = int(min(250 * 2 ** min(count // 2, 3), max(left / (4 * n), 20)))
+        # Many short runs, and now and then a longer one: 1, 2, 1, 4, 1, 2, 1, 8 and so on.
+        each = int(min(250 * min((count + 1) & -(count + 1), 8), max(left / (4 * n), 20)))
         size = int(max(6, min(20 + 5 * n, 0.5 * (each * n) ** 0.5)))
         search = partial(
             evolve, self._space, self._draw(size), *VARIANTS[count % len(VARIANTS)], self._seed()
@@ -151,11 +166,11 @@ def _one_after_the_other(
 ) -> None:
     best: tuple[float, Floats | None] = np.inf, None
 
-    def watched(points: Floats) -> Scores:
+    def watched(points: Floats, **wishes: bool) -> Scores:
         nonlocal best, share
         if share <= 0:
             raise _ShareUsed
-        share, merits = share - len(points), (scores := evaluate(points)).merit()
+        share, merits = share - len(points), (scores := evaluate(points, **wishes)).merit()
         if merits.min() < best[0]:
             best = merits.min(), points[merits.argmin()].clip(0, 1)
         return scores
@@ -163,4 +178,8 @@ def _one_after_the_other(
     with suppress(_ShareUsed):
         search(watched)
     if best[1] is not None:
-        descend(best[1], seed, rival, 0.03, evaluate)
+        share = sys.maxsize
+        descend.continuous(best[1], seed, rival, 0.03, watched)
+        # Trying the neighbours costs more than most global runs, so only a new best design is worth it.
+        if descend.space.discrete.any() and best[0] < np.arcsinh(rival):
+            descend(best[1], seed, rival, 0.03, evaluate)

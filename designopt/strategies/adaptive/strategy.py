@@ -66,7 +66,10 @@ class _Course:
                 rival = np.inf if self._may_stop and agreeing == starts else findings.rival
             else:
                 chosen, rival = self._effort.next_round(min(findings.spent, self._left) / 4), findings.rival
-            self._attempt([methods.make(x, findings.best.point, rival, self._left) for x in chosen])
+            # Where descents do well, no single search gets more than all before it.
+            left = min(self._left, findings.spent) if agreeing > 1 or findings.meets_limits else self._left
+            optima = findings.optima(6)
+            self._attempt([methods.make(method, optima, rival, left) for method in chosen])
         stage.note(STOP_REASON, reason)
 
     @property
@@ -77,14 +80,14 @@ class _Course:
 
     def _attempt(self, attempts: list[Attempt], sequels: int = 0) -> None:
         """Run the searches, and then go on with any that was stopped short of a new best design."""
-        findings, unfinished, before = self._findings, [], self._findings.spent_at_gain
+        findings, unfinished, before = self._findings, [], self._findings.gains
         outcomes = self._stage.outcomes([(attempt.search, attempt.limit) for attempt in attempts])
         for attempt, outcome in zip(attempts, outcomes, strict=True):
             if (point := findings.add(attempt, outcome)) is not None:
                 unfinished.append(point)
             self._effort.add(attempt, len(outcome.points))
             self._report()
-        if unfinished and (sequels < _MAX_SEQUELS or findings.spent_at_gain > before):
+        if unfinished and (sequels < _MAX_SEQUELS or findings.gains > before):
             self._attempt([self._methods.descent(unfinished[-1], SEQUEL, findings.rival, 0.03)], sequels + 1)
         self._measure_noise()
 
@@ -110,18 +113,15 @@ class _Course:
         starts, agreeing = findings.independent()
         if not self._stage.is_limited and findings.spent >= self._budget:
             return "it used the most evaluations that it takes without a budget"
-        if findings.best.violation == 0 and agreeing == starts >= _ALL_AGREE and not findings.is_flat:
+        is_found = findings.best.violation == 0 and not findings.is_flat
+        if is_found and agreeing == starts >= _ALL_AGREE:
             return f"all {starts} independent starts agree"
-        is_mature = self._effort.has_tried_all and starts >= _LEAST_STARTS
-        if is_mature and findings.best.violation == 0 and not findings.is_flat:
-            if agreeing >= _CONFIRMATIONS and findings.spent >= 2 * findings.spent_at_gain:
-                return f"{agreeing} of {starts} independent starts agree, and no method finds a better design"
+        if not self._effort.has_tried_all or starts < _LEAST_STARTS:
+            return None
         idle = findings.spent - findings.spent_at_gain
-        if (
-            is_mature
-            and not self._stage.space.discrete.any()
-            and idle >= max(3 * findings.spent_at_gain, self._budget / 4)
-        ):
+        if is_found and agreeing >= _CONFIRMATIONS and idle >= findings.spent_at_gain:
+            return f"{agreeing} of {starts} independent starts agree, and no method finds a better design"
+        if idle >= max(3 * findings.spent_at_gain, self._budget / 4) and not self._stage.space.discrete.any():
             return f"no method found a better design in the last {idle:,} evaluations"
         return None
 
