@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from designopt.common.units import with_unit
 from designopt.problem.criteria import Criteria
-from designopt.problem.evaluations import Evaluations, to_jsonable
+from designopt.problem.evaluations import Evaluations, output_of, to_jsonable
 from designopt.problem.space import Space
 
 if TYPE_CHECKING:
@@ -77,6 +77,55 @@ class Result(Document):
     #: For a study with a `start`: its `design` and `objectives`, whether it is `feasible`, and the `gain`.
     #: That is by how much `best` is better in each objective, in the objective's unit.
     start: dict[str, Any] | None = None
+    #: How far to trust `best`: the `stop_reason`, the numbers of `starts` and `agreeing_starts`, the limits
+    #: and bounds that are `holding` it, and `warnings`. It is None for a run that failed or is under way.
+    trust: dict[str, Any] | None = None
+    #: The variables with a `when` that do not exist in `best`. Its design holds their lowest values.
+    unused: list[str] = field(default_factory=list)
+
+    def describe_trust(self, most: int = 8) -> list[str]:
+        """Sentences on why the search stopped, whether its starts agree, and what holds the best design.
+
+        Args:
+            most: The number of limits and bounds to name. The warnings are in `trust["warnings"]`.
+
+        Example:
+            >>> import designopt
+            >>> _ = designopt.new("beam")
+            >>> designopt.run("beam.toml", track=False).describe_trust()[0]
+            'The search stopped because all 8 independent starts agree.'
+        """
+        if not self.trust:
+            return []
+        reason, starts, holding = (self.trust[key] for key in ("stop_reason", "starts", "holding"))
+        sentences = [f"The search stopped because {reason}."]
+        if starts and "independent starts" not in reason:
+            noun = "independent start" + "s" * (starts > 1)
+            where = " on the cheaper model" * self.trust["starts_on_cheaper_model"]
+            sentences.append(
+                f"{self.trust['agreeing_starts']} of {starts} {noun} reached the best value{where}."
+            )
+        sentences += [self._describe_holding(entry) for entry in holding[:most]]
+        if len(holding) > most:
+            sentences.append(f"{len(holding) - most} more limits and bounds hold it. All are in result.json.")
+        return sentences
+
+    def _describe_holding(self, entry: Mapping[str, Any]) -> str:
+        name, unit = entry["name"], self.units.get(output_of(entry["name"]), "")
+        side = f"{'at most' if entry['kind'] == 'max' else 'at least'} {with_unit(entry['limit'], unit)}"
+        sentence = f"The {'bound' if entry['is_bound'] else 'limit'} on {name}, {side}, holds the design."
+        if entry["gain_per_unit"] is None or not self.best:
+            return sentence
+        objective, value = next(iter(self.best.objectives.items()))
+        gain = entry["gain"] or entry["gain_per_unit"]
+        amount = with_unit(gain, self.units.get(objective, ""), 2)
+        if not entry["eased_by"]:
+            return (
+                f"{sentence} Easing it would improve {objective} at a rate of {amount} per {unit or 'unit'}."
+            )
+        eased = "1 %" if entry["limit"] else with_unit(entry["eased_by"], unit, 3)
+        share = f" ({with_unit(100 * gain / abs(value), '%', 2)})" if value else ""
+        return f"{sentence} Easing it by {eased} would improve {objective} by about {amount}{share}."
 
     def describe_gain(self) -> list[str]:
         """A sentence for each objective on how the best design compares with the study's `start`.

@@ -58,7 +58,7 @@ def volume_share(model, found):
 
 
 def main(*names):
-    """The best of long searches: by SLSQP with exact gradients, and by `auto` if large or `cma` if unconstrained."""
+    """The best of long searches by SLSQP with gradients, and by `auto` if large or `cma` if unconstrained."""
     warnings.simplefilter("ignore")
     best = json.loads(BEST_KNOWN.read_text()) if BEST_KNOWN.exists() else {}
     for name in names or [*WITHOUT_EQUALITIES, *WITH_EQUALITIES, *LARGE]:
@@ -66,7 +66,7 @@ def main(*names):
         model.gradients, budgets = model.jacobian, {"slsqp": 600 if name in LARGE else 1500}
         if name in LARGE:
             budgets["auto"] = 600
-        elif not ( model.inequalities or model.equalities):
+        elif not (model.inequalities or model.equalities):
             budgets["cma"] = 20_000
         for method, model.budget in budgets.items():
             found = search(method, model, -np.inf, 99).best

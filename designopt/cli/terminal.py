@@ -17,6 +17,9 @@ from designopt.problem.evaluations import INVALID_DESIGN
 if TYPE_CHECKING:
     from designopt.result import Assessment, Document, Result, Solution
 
+# The section on trust has these notes of a stage in words.
+_TOLD_ALREADY = ("stop_reason", "starts", "agreeing_starts")
+
 
 def columns(rows: Iterable[Iterable[str | Text]]) -> Table:
     """Indented, aligned rows. Texts are never read as markup, since names may hold brackets."""
@@ -89,17 +92,21 @@ class Terminal(logging.Handler):
                 section_title("No feasible design: none was evaluated under the study's parameters", "red")
             )
         if result.best:
-            self._show_solution(result.best, result.constraints, result.units)
+            self._show_solution(result.best, result.constraints, result.units, result.unused)
         if sentences := result.describe_gain():
             self.output.print(section_title("Against the start"))
             self.output.print(columns([sentence] for sentence in sentences))
+        if result.trust:
+            self.output.print(section_title("How far to trust it"))
+            warnings = [Text(f"Warning: {text}", "yellow") for text in result.trust["warnings"]]
+            self.output.print(columns([line] for line in [*warnings, *map(Text, result.describe_trust())]))
         if (details := result.folder / "details.json").exists():
             self.output.print(section_title("Details"))
             self.output.print(_quantities(json.loads(details.read_text("utf-8")), result.units))
         for number, stage in enumerate(result.stages, 1):
-            if stage["notes"]:
+            if notes := {name: x for name, x in stage["notes"].items() if name not in _TOLD_ALREADY}:
                 self.output.print(section_title(f"Stage {number}, {stage['name']}"))
-                self.output.print(columns([name, with_unit(x, "", 3)] for name, x in stage["notes"].items()))
+                self.output.print(columns([name, with_unit(x, "", 3)] for name, x in notes.items()))
         if result.failures:
             if all(reason.startswith(INVALID_DESIGN) for reason in result.failures):
                 self.output.print(section_title(f"{result.failed:,} of the designs tried cannot exist"))
@@ -130,11 +137,19 @@ class Terminal(logging.Handler):
         )
 
     def _show_solution(
-        self, solution: "Solution | Assessment", margins: list[dict[str, Any]], units: Mapping[str, str]
+        self,
+        solution: "Solution | Assessment",
+        margins: list[dict[str, Any]],
+        units: Mapping[str, str],
+        unused: Iterable[str] = (),
     ) -> None:
         self.output.print(_quantities(solution.objectives, units))
         self.output.print(section_title("Variables"))
-        self.output.print(_quantities(solution.design, units))
+        self.output.print(
+            _quantities(
+                solution.design | dict.fromkeys(unused, "not used"), {**units, **dict.fromkeys(unused, "")}
+            )
+        )
         if margins:
             self.output.print(section_title("Constraints"))
             self.output.print(

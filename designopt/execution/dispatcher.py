@@ -5,6 +5,7 @@ says, has the executor evaluate them, and appends the results to the journal.
 """
 
 import math
+import sys
 import threading
 import time
 from collections import deque
@@ -77,7 +78,7 @@ class Dispatcher:
         return self._journal.job(self._stage, number).finished
 
     def known(self, number: int) -> Evaluations:
-        known = self._journal.read(self._stage, number, with_retries=False)
+        known = self._journal.read(self._stage, number, with_retries=False, gradients_of=range(sys.maxsize))
         self._policy.observe(known)
         return known
 

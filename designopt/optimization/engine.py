@@ -8,13 +8,16 @@ import logging
 from collections.abc import Callable
 from dataclasses import asdict, replace
 
-from designopt.errors import InputError
+import numpy as np
+
+from designopt.errors import InputError, warning_on_failure
 from designopt.execution.evaluators.robust import evaluator_for
 from designopt.execution.progress import Progress
 from designopt.execution.session import Session
 from designopt.optimization.stage import RunningStage
 from designopt.optimization.state_keeper import StateKeeper
 from designopt.optimization.ticker import ProgressTicker
+from designopt.optimization.trust import assess
 from designopt.problem.equalities import advice_on_scale, missing_scales
 from designopt.problem.evaluations import join
 from designopt.result import Result, Status
@@ -37,12 +40,25 @@ class Engine:
     def run(self, session: Session, watch: Callable[[Progress], None] | None, retry_failed: bool) -> None:
         self.keeper.files = session.files
         ticker = ProgressTicker(session, self.keeper, watch)
-        for index in range(len(self._plan.stages)):
-            if not self._recall_stage(index, session):
-                self._run_stage(index, session, ticker)
-        if retry_failed:
-            self._retry_errors(session)
+        try:
+            for index in range(len(self._plan.stages)):
+                if not self._recall_stage(index, session):
+                    self._run_stage(index, session, ticker)
+            if retry_failed:
+                self._retry_errors(session)
+        except KeyboardInterrupt:
+            self._assess("interrupted")
+            raise
         self._require_scales()
+        self._assess("finished")
+
+    def _assess(self, status: Status) -> None:
+        """While the journal is still open, work out how far the best design can be trusted."""
+        study = self._plan.study
+        has_budget = bool(study.budget.evaluations or any(x.budget.evaluations for x in study.stages))
+        with warning_on_failure("The trust in the result could not be assessed"), np.errstate(all="ignore"):
+            best = best_of_run(self._folder, [stage.summary for stage in self._stages])
+            self.keeper.state.trust = assess(self._stages, best, status, has_budget)
 
     def result(self, status: Status) -> Result:
         state, summaries = self.keeper.state, [stage.summary for stage in self._stages]

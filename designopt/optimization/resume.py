@@ -11,7 +11,6 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from designopt.common import registry
 from designopt.common.files import digest
 from designopt.common.textfiles import read_mapping
 from designopt.errors import InputError, located
@@ -25,8 +24,7 @@ from designopt.storage.journal import Journal
 from designopt.storage.manifest import stage_manifest, versions
 from designopt.storage.records import FORMAT, Manifest, RunState
 from designopt.strategies.stage import Budget
-from designopt.strategies.verify import Verify
-from designopt.study.plan import Plan, PlannedStage, make_plan, start_design
+from designopt.study.plan import Plan, PlannedStage, make_plan, start_design, strategy_class
 from designopt.study.resolved import resolve_problem, with_overrides
 from designopt.study.schema import Study
 from designopt.study.user_files import find_user_files
@@ -114,7 +112,7 @@ def _restored_plan(study: Study, manifest: Manifest, root: Path) -> Plan:
     """The plan of a run that has begun, from its stored stages, so that `auto` does not choose again."""
     resolved, stages = resolve_problem(study), []
     for stage in manifest.stages:
-        kind = Verify if stage.strategy == "verify" else registry.load("strategy", stage.strategy)
+        kind = strategy_class(stage.strategy)
         earlier = {name: x for name, x in kind.earlier_defaults.items() if name not in stage.options}
         strategy = kind(**earlier | {name: _with_root(stage.options.get(name), root) for name in stage.given})
         own = with_overrides(resolved, study, _with_root(stage.parameters, root))

@@ -51,7 +51,7 @@ def run_plan(
             uri, is_named = tracking_uri(state.store), is_named_by_user(state.store)
             folder.report_file.unlink(missing_ok=True)  # it would pass for that of the resumed run
             engine.keeper.save(
-                status="running", error=None, **({"store": without_secrets(uri)} if track else {})
+                status="running", error=None, trust=None, **({"store": without_secrets(uri)} if track else {})
             )
             tracker = resources.enter_context(closing(Tracker(folder.path, uri, is_named))) if track else None
             opening = open_session(

@@ -23,7 +23,7 @@ from designopt.execution.tasks import MAX_INITIAL_FAILURES, SearchJob
 from designopt.optimization.searches import SearchRunner
 from designopt.optimization.stage_summary import StageSummary
 from designopt.problem.criteria import Scores
-from designopt.problem.evaluations import INVALID_DESIGN, Evaluations
+from designopt.problem.evaluations import INVALID_DESIGN, Evaluations, join
 from designopt.result import Solution
 from designopt.storage.journal import Journal
 from designopt.storage.records import StageState
@@ -65,7 +65,7 @@ class RunningStage:
         #: Searches done and searches asked for.
         self.searches = (0, 0)
         self._limit = sys.maxsize
-        self._jobs = self._summarized = 0
+        self._jobs = self._summarized = self._best_job = 0
 
     def run(self, dispatcher: Dispatcher, state: StageState) -> None:
         """Let the strategy search until it ends by itself, or the evaluations or the time are used up."""
@@ -108,15 +108,11 @@ class RunningStage:
         }
 
     def history(self) -> list[Past]:
-        samples = [(stage.summary.sample(), stage.planned.overrides) for stage in self._earlier]
+        samples = [(stage.summary.sample(), stage.planned.overrides, stage.notes) for stage in self._earlier]
+        own = repr(self.planned.overrides)
         return [
-            Past(
-                block.points,
-                self.criteria.score(block),
-                repr(overrides) != repr(self.planned.overrides),
-                not overrides,
-            )
-            for block, overrides in samples
+            Past(block.points, self.criteria.score(block), repr(overrides) != own, not overrides, notes)
+            for block, overrides, notes in samples
             if len(block)
         ]
 
@@ -193,7 +189,25 @@ class RunningStage:
     def _summarize(self, number: int) -> Floats:
         block = self._journal.read(self.index, number)
         self._summarized = number + 1
-        return self.summary.add(block, self._journal.job(self.index, number).is_search)
+        before = self.summary.best.points.tobytes()
+        promising = self.summary.add(block, self._journal.job(self.index, number).is_search)
+        if self.summary.best.points.tobytes() != before:
+            self._best_job = number
+        return promising
+
+    def around_best(self, count: int) -> Evaluations:
+        """The job that holds the best design, and the jobs next to it until there are `count` evaluations."""
+        best = self.summary.best.positions.tolist()
+        blocks = [self._journal.read(self.index, self._best_job, gradients_of=best)]
+        for number in sorted(self._journal.jobs(self.index), key=lambda x: abs(x - self._best_job - 0.1))[1:]:
+            if len(blocks) > 1 and sum(map(len, blocks)) >= count:
+                break
+            blocks.append(self._journal.read(self.index, number))
+        return join(blocks)
+
+    def search_ends(self) -> Scores:
+        """The scores of each search's best design."""
+        return self.criteria.score(join([Evaluations.empty(self.space.dimension), *self.summary.search_ends]))
 
     def _stop_if_all_failed(self, patience: int) -> None:
         summary = self.summary

@@ -26,6 +26,8 @@ class StageSummary(Summary):
         super().__init__(criteria, dimension, has_overrides)
         #: Of the first objective, as a value to minimize, among feasible designs.
         self.curve: Curve = []
+        #: The most promising design of each of the first searches.
+        self.search_ends: list[Evaluations] = []
         self._candidates = [self.best]
         self._candidate_count = 0
         self._sample, self._stride = [self.best], 1
@@ -41,6 +43,8 @@ class StageSummary(Summary):
         # The points of one search all lead to one optimum, so it offers one candidate.
         promising = scores.ranking(_HANDOVER_SLACK)[: 1 if is_search else len(block) - len(block.failures)]
         self._candidates.append(block.take(promising))
+        if is_search and len(self.search_ends) < _MAX_CANDIDATES:
+            self.search_ends.append(self._candidates[-1])
         self._candidate_count += len(promising)
         if self._candidate_count > 2 * _MAX_CANDIDATES:
             self._candidates = [self._ranked_candidates().take(np.arange(_MAX_CANDIDATES))]

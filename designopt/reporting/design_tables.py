@@ -59,6 +59,9 @@ def _variables(run: RunData, best: Solution) -> list[Row]:
     rows: list[Row] = []
     for name, variable in run.folder.space.variables.items():
         value = best.design[name]
+        if name in run.result.unused:
+            rows.append({"name": name, "value": "–", "unit": "", "note": "not used in this design"})
+            continue
         if isinstance(variable, Choice):
             options = quantity(list(variable.options)).removeprefix("[").removesuffix("]")
             note = f"one of {options}" if len(variable.options) > 1 else "fixed"

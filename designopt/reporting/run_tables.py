@@ -10,12 +10,19 @@ from designopt.reporting.run_data import RunData
 
 _MAX_REASONS = 12
 _MAX_TRACEBACK = 4000
+_REMARKS = {
+    "skipped": "It was skipped, since {}.",
+    "effort": "It spent {}.",
+    "best_found_by": "Its best design came from {}.",
+    "objective_noise": "The objective has noise of about {:.2g}.",
+}
 
 
 def stage_rows(run: RunData) -> list[Row]:
     rows = []
     for stage in run.stages:
         state, objective = run.state_of(stage), next(iter(stage.criteria.objectives))
+        notes = state.notes if state else {}
         if stage.is_feasible:
             best = quantity(stage.best.outputs(0)[objective], run.unit(objective))
         else:
@@ -30,6 +37,7 @@ def stage_rows(run: RunData) -> list[Row]:
                 "failed": f"{stage.failed:,}",
                 "time": duration(state.seconds) if state else "–",
                 "best": best,
+                "remarks": [text.format(notes[key]) for key, text in _REMARKS.items() if key in notes],
                 "state": "not begun" if not state else "" if state.ended else "not finished",
             }
         )

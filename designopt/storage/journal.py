@@ -12,7 +12,7 @@ import struct
 import threading
 import zlib
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -115,12 +115,17 @@ class Journal:
         nothing, is_search = Evaluations.empty(self._dimension), self.job(stage, job).is_search
         self.append(stage, job, nothing, is_search=is_search, withdraws=positions)
 
-    def read(self, stage: int, job: int, *, with_retries: bool = True) -> Evaluations:
-        """All that is recorded of one job, in order. Without retries, it is what the strategy saw."""
+    def read(
+        self, stage: int, job: int, *, with_retries: bool = True, gradients_of: Container[int] = ()
+    ) -> Evaluations:
+        """All that is recorded of one job, in order. Without retries, it is what the strategy saw.
+
+        Gradients may be large, so only those at the positions `gradients_of` are kept.
+        """
         index, blocks = self.job(stage, job), list[Evaluations]()
         with self._lock:
             for offset in index.frames:
-                header, block = self._block_at(offset)
+                header, block = self._block_at(offset, gradients_of)
                 if withdrawn := header.get("withdraws"):
                     blocks = [x.take(np.flatnonzero(~np.isin(x.positions, withdrawn))) for x in blocks]
                 if with_retries or not header.get("retry"):
@@ -140,7 +145,6 @@ class Journal:
         for number in self.jobs(stage):
             block = part[number] = self.read(stage, number)
             size += block.points.size + block.values.size + 100  # a block itself takes room, too
-            size += sum(map(len, block.gradients.values())) // 8
             if size >= _NUMBERS_AT_ONCE:
                 yield part
                 part, size = {}, 0
@@ -184,7 +188,7 @@ class Journal:
             return None
         return json.loads(content[:header_size]), content[header_size:], end
 
-    def _block_at(self, offset: int) -> tuple[dict[str, Any], Evaluations]:
+    def _block_at(self, offset: int, gradients_of: Container[int] = ()) -> tuple[dict[str, Any], Evaluations]:
         frame = self._frame_at(offset)
         if frame is None:
             raise OSError(f"{self._file.name} was changed while in use")
@@ -195,6 +199,7 @@ class Journal:
         rows, width = header["rows"], 1 + self._dimension + len(header["outputs"])
         table = np.frombuffer(self._codec.decompress(body[:end], rows * width * 8, asbytes=True), "<f8")
         positions, points, values = np.hsplit(table.reshape(rows, width), [1, 1 + self._dimension])
+        gradients = {row: x for row, x in gradients.items() if int(positions[row, 0]) in gradients_of}
         rest = dict(header["failures"]), header["seconds"], header["traceback"], gradients
         names = tuple(header["outputs"])
         return header, Evaluations(positions[:, 0].astype(np.int64), points, names, values, *rest)

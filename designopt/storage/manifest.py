@@ -83,13 +83,19 @@ def stored_study(plan: Plan) -> dict[str, Any]:
     )
     content["parameters"] = _portable(given | data_files(problem), plan)
     content |= _tables_for_objects(plan)
+
+    def portable(parameters: Mapping[str, Any]) -> dict[str, Any]:
+        known = with_known_keys(parameters, specs)
+        files = {
+            key: study.folder / x for key, x in known.items() if key in specs and specs[key].is_file and x
+        }
+        return _portable(known | files, plan)
+
     for stage in content.get("stages", []):
         if "parameters" in stage:
-            stage["parameters"] = with_known_keys(stage["parameters"], specs)
-            files = {
-                key: study.folder / x for key, x in stage["parameters"].items() if specs[key].is_file and x
-            }
-            stage["parameters"] = _portable(stage["parameters"] | files, plan)
+            stage["parameters"] = portable(stage["parameters"])
+    if "cheaper_models" in content:
+        content["cheaper_models"] = list(map(portable, content["cheaper_models"]))
     return _as_toml({key: value for key, value in content.items() if value != {}})
 
 

@@ -44,6 +44,8 @@ def build_result(
         mlflow_run_id=state.mlflow_run_id,
         seed=manifest.seed,
         seconds=sum(stage.seconds for stage in state.stages),
+        trust=state.trust,
+        unused=space.unused(space.designs(best.points)[0]) if len(best) else [],
         start=_start(folder, stages[0], best) if stages and manifest.stages[0].strategy == "verify" else None,
     )
 

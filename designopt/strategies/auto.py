@@ -9,8 +9,11 @@ from typing import Any, NamedTuple
 from designopt.problem.equalities import has_equalities
 from designopt.strategies.base import Planner, Task
 from designopt.strategies.default_budgets import front_budget, search_budget, surrogate_budget
+from designopt.strategies.ladder import ladder
 from designopt.strategies.stage import Budget, Stage
 from designopt.strategies.sweep import MAX_POINTS
+
+_LEAST_FOR_A_LADDER = 20
 
 
 class _Part(NamedTuple):
@@ -28,6 +31,10 @@ class Auto(Planner):
     def choose(self, task: Task, budget: Budget) -> tuple[str, list[Stage]]:
         total = task.evaluations or _default_budget(task)
         reason, parts = _parts(task, total)
+        if task.cheaper_models and parts[0].options["strategy"] != "sweep" and total >= _LEAST_FOR_A_LADDER:
+            count = len(task.cheaper_models)
+            reason = f"a ladder from {count} cheaper model{'s' * (count > 1)} to the real one"
+            return f"{reason}, for {_description(task)}", ladder(task, _search_of_a_rung, budget)
         stages: list[Stage] = []
         for part in parts:
             # The last stage takes all that the study has left, so that nothing the others saved is lost.
@@ -63,6 +70,12 @@ def _parts(task: Task, total: int) -> tuple[str, list[_Part]]:
         return "an evolution of the front", [_Part(1, {"strategy": "pareto"})]
     stops_early = task.evaluations is None and task.seconds is None
     return "an adaptive search", [_Part(1, {"strategy": "adaptive", "stops_early": stops_early})]
+
+
+def _search_of_a_rung(task: Task) -> tuple[str, int]:
+    total = task.evaluations or _default_budget(task)
+    strategy = _parts(task, total)[1][0].options["strategy"]
+    return "adaptive" if strategy == "sweep" else strategy, total
 
 
 def _is_small(task: Task, total: int) -> bool:

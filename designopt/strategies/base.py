@@ -5,8 +5,8 @@ evaluated, either as batches or as searches that can run side by side.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from typing import ClassVar, Protocol
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
@@ -37,6 +37,8 @@ class Task:
     seconds: float | None = None
     is_expensive: bool = False
     has_gradients: bool = False
+    #: The cheapest first: each cheaper model's parameters, and whether it is expensive all the same.
+    cheaper_models: tuple[tuple[Mapping[str, Any], bool], ...] = ()
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,7 @@ class Past:
     is_other_model: bool
     #: Whether that stage had the study's own parameters.
     is_real_model: bool = False
+    notes: Mapping[str, float | str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

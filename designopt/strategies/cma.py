@@ -16,7 +16,7 @@ from designopt.strategies.base import Evaluate
 
 _WIDE, _NARROW = 0.25, 0.05
 _CONVERGED = 1e-8
-# A run has settled if its spread and the gain of its last third are less than this share of its gap to a rival.
+# A run has settled if its spread and its last third's gain are below this share of its gap to a rival.
 _SETTLED = 0.3
 # Above this many axes, learning a full covariance takes too long.
 _FULL_UP_TO = 100

@@ -3,10 +3,10 @@
 CasADi supplies the solver for every platform. None of its symbolic features is used.
 """
 
-from zlib import crc32
 import math
 from collections.abc import Callable
 from typing import Annotated, Any
+from zlib import crc32
 
 import numpy as np
 from pydantic import Field
@@ -127,7 +127,9 @@ class _Solve:
             "sb": "yes",
             "option_file_name": "",
         }
-        options: dict[str, Any] = {name: x for name, x in functions.items() if name != "nlp"} | {"ipopt": settings}
+        options: dict[str, Any] = {name: x for name, x in functions.items() if name != "nlp"} | {
+            "ipopt": settings
+        }
         options |= {
             "print_time": False,
             "show_eval_warnings": False,

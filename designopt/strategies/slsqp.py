@@ -15,7 +15,8 @@ from designopt.strategies.subproblem import Subproblem
 
 _ROUNDS = 6
 _MAX_STALLED, _MAX_STALLED_IN_NOISE = 20, 4
-# A search gives up if its last iterations, or their last third, gained less than this share of its gap to a rival.
+# A search gives up if the last third of its iterations, or at least so many, gained less than this share of
+# its gap to a rival.
 _RIVAL_ITERATIONS, _RIVAL_SHARE = 5, 0.3
 # Where a limit has no tolerance, aim this far inside it, as a distance in the unit cube.
 _INSET = 1e-8
@@ -28,6 +29,8 @@ class Slsqp(GradientStrategy):
     tolerance: Annotated[float, Field(gt=0, lt=1)] = 1e-9
     #: The length of a search's first try, in the unit cube. Less polishes a good design; more explores.
     first_step: Annotated[float, Field(gt=0, le=100)] = 0.3
+    #: A search also ends when the last third of its iterations gained less than this share of the objective.
+    least_gain: Annotated[float, Field(ge=0, lt=1)] = 0.0
 
     def default_starts(self, dimension: int) -> int:
         return min(16 + 4 * dimension, 64)
@@ -49,8 +52,8 @@ class Slsqp(GradientStrategy):
             return  # the discrete values alone miss a limit
         for _ in range(_ROUNDS):
             descent = _Round(subproblem, slopes, point, self.first_step, noise)
-            descent.run(self.tolerance)
-            if descent.is_beaten:
+            descent.run(self.tolerance, self.least_gain)
+            if descent.has_given_up:
                 return
             has_moved = np.abs(descent.point - point).max() > (
                 max(noise.steps.min() / 2, 1e-4) if noise else 1e-4
@@ -79,7 +82,7 @@ class _Round:
         self._subproblem, self._slopes, self._first_step = subproblem, slopes, first_step
         #: The last iterate that did not fail.
         self.point = point
-        self.succeeded = self.settled = self.is_beaten = False
+        self.succeeded = self.settled = self.has_given_up = False
         self._history: list[float] = []
         self._least, self._stalled = np.inf, 0
         first = subproblem.at(point)
@@ -103,7 +106,7 @@ class _Round:
         self._last_jacobian = b"", np.full((1, 1), first_step)
         self._last = b"", first
 
-    def run(self, tolerance: float) -> None:
+    def run(self, tolerance: float, least_gain: float) -> None:
         from scipy.optimize import Bounds, minimize
 
         limits = {"type": "ineq", "fun": lambda x: -self._row(x)[1:], "jac": lambda x: -self._jacobian(x)[1:]}
@@ -115,14 +118,14 @@ class _Round:
                 method="SLSQP",
                 bounds=Bounds(0, 1),
                 constraints=[limits] if len(self._scales) > 1 else [],
-                callback=self._stop_if_stalled,
+                callback=lambda _: self._stop_if_stalled(least_gain),
                 options={"ftol": tolerance, "maxiter": 10**6},
             )
             self.succeeded = outcome.success
             is_steep = np.abs(self._last_jacobian[1][0]).max() > 0.01 * self._first_step
             self.settled = outcome.success and is_steep
 
-    def _stop_if_stalled(self, point: Floats) -> None:
+    def _stop_if_stalled(self, least_gain: float) -> None:
         """On a kink, SLSQP circles the optimum for ever."""
         row = self._last[1]
         merit = row[0] + row[1:].max(initial=0.0)
@@ -131,8 +134,9 @@ class _Round:
         self._history.append(self._least)
         if len(self._history) > (recent := max(_RIVAL_ITERATIONS, len(self._history) // 3)):
             gap = self._least - (self._subproblem.rival / self._scales[0] + self._shift[0])
-            self.is_beaten = self._history[-recent - 1] - self._least < _RIVAL_SHARE * gap
-        if self._stalled > self._patience or self.is_beaten:
+            enough = least_gain * abs(self._least - self._shift[0]) * (row[1:].max(initial=0.0) < 1e-3)
+            self.has_given_up = self._history[-recent - 1] - self._least < max(_RIVAL_SHARE * gap, enough)
+        if self._stalled > self._patience or self.has_given_up:
             raise NoProgress
 
     def _row(self, point: Floats) -> Floats:

@@ -3,6 +3,7 @@
 `auto` chooses its stages here. Once a plan exists, no error in the study can turn up later.
 """
 
+import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -12,12 +13,16 @@ from designopt.common import registry
 from designopt.errors import InputError, located, require_known, spelt_as_known, with_known_keys
 from designopt.problem.evaluations import to_jsonable
 from designopt.strategies.base import Planner, Strategy, Task
+from designopt.strategies.rung import Rung
 from designopt.strategies.stage import Budget, Stage
 from designopt.strategies.verify import Verify
+from designopt.study.cheaper_models import cheaper_models
 from designopt.study.design_file import pin_design
 from designopt.study.resolved import ResolvedProblem, resolve_problem, with_overrides
 from designopt.study.schema import Study
 from designopt.study.user_files import UserFiles, find_user_files
+
+log = logging.getLogger("designopt")
 
 _VERIFIED_DESIGNS = 8
 
@@ -81,6 +86,11 @@ def make_plan(study: Study) -> Plan:
             with located(f"stages[{index}]" if study.stages else None):
                 share = allowance(study.budget.evaluations, [x.budget.evaluations for x in stages], index)
                 _add_stage(plan, stage, None if share is None else max(int(share), 1))
+        if study.cheaper_models and not any(isinstance(x.strategy, Rung) for x in plan.stages):
+            cheaper_models(resolved, study)
+            log.warning(
+                "cheaper_models is not used: only auto builds a ladder, and not for the smallest searches."
+            )
         if plan.stages[-1].overrides:
             plan.stages.append(_verification(plan))
         return replace(plan, inputs=find_user_files(planned.resolved.problem for planned in plan.stages))
@@ -118,9 +128,15 @@ def allowance(total: float | None, own: Sequence[float | None], index: int = 0) 
     return total * weights[index] / sum(weights)
 
 
-def _add_stage(plan: Plan, stage: Stage, evaluations: int | None) -> None:
+def strategy_class(name: str) -> type[Strategy]:
+    """A registered strategy, or one of those that only a plan may name."""
+    internal: dict[str, type[Strategy]] = {"verify": Verify, "rung": Rung}
+    return internal.get(name) or registry.load("strategy", name)
+
+
+def _add_stage(plan: Plan, stage: Stage, evaluations: int | None, is_chosen: bool = False) -> None:
     with located("strategy"):
-        kind = registry.load("strategy", stage.strategy)
+        kind = strategy_class(stage.strategy) if is_chosen else registry.load("strategy", stage.strategy)
     options = with_known_keys(stage.model_extra or {}, kind.model_fields)
     for key in options:
         require_known(key, [*Stage.model_fields, *kind.model_fields], "key")
@@ -140,11 +156,14 @@ def _add_stage(plan: Plan, stage: Stage, evaluations: int | None) -> None:
     )
 
     if isinstance(strategy, Planner):
+        if not stage.parameters:
+            task = replace(task, cheaper_models=cheaper_models(plan.resolved, plan.study))
         reason, chosen = strategy.choose(task, stage.budget)
         plan.choices.append(reason)
         for part in chosen:
+            parameters = stage.parameters or part.parameters
             _add_stage(
-                plan, part.model_copy(update={"parameters": stage.parameters}), part.budget.evaluations
+                plan, part.model_copy(update={"parameters": parameters}), part.budget.evaluations, True
             )
         return
     if objection := strategy.objection(task):

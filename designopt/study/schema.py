@@ -54,6 +54,8 @@ class Study(Settings):
     reference_point: dict[str, Any] = {}
     #: The present design: a table of values, a design file, or a run folder.
     start: Any = None
+    #: Tables of parameters for `auto` to search on first, the cheapest first, in place of the problem's own.
+    cheaper_models: list[dict[str, Any]] | None = None
     stages: list[Stage] = []
 
     if TYPE_CHECKING:  # tables and numbers may stand for the nested classes

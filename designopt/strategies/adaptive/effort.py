@@ -29,7 +29,9 @@ class Effort:
 
     @property
     def _shares(self) -> dict[str, float]:
-        return self._fixed or (_SMOOTH if self._findings.has_repeats or self._findings.meets_limits else _ROUGH)
+        return self._fixed or (
+            _SMOOTH if self._findings.has_repeats or self._findings.meets_limits else _ROUGH
+        )
 
     @property
     def has_tried_all(self) -> bool:
@@ -43,6 +45,7 @@ class Effort:
         """Methods for about `size` evaluations, which may run side by side."""
         findings, planned, methods = self._findings, Counter[str](), list[str]()
         matched = {end.method for end in findings.ends[-2000:] if findings.agrees(end)}
+        matched.add(HOP)  # a hop gives up on its way back to the best design
         shares = {
             method: share * (_FINDER if method == findings.finder else 1 if method in matched else _BEHIND)
             for method, share in self._shares.items()
@@ -54,7 +57,11 @@ class Effort:
             if self._scanned_at == findings.gains:
                 shares.pop(SCAN, None)
             # A method that has not run yet is taken to cost as much as the usual descent.
-            costs = {x: self.spent[x if self.runs[x] else START] // max(self.runs[x if self.runs[x] else START], 1) + 1 for x in shares}
+            costs = {
+                x: self.spent[x if self.runs[x] else START] // max(self.runs[x if self.runs[x] else START], 1)
+                + 1
+                for x in shares
+            }
             method = min(shares, key=lambda x: (self.spent[x] + planned[x] + costs[x] / 2) / shares[x])
             methods.append(method)
             planned[method] += costs[method] if self.runs[method] else int(size) + 1

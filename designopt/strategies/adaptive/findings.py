@@ -104,7 +104,11 @@ class Findings:
 
     def optima(self, count: int) -> Floats:
         """The best design, and the ends of the best searches that did not match it."""
-        others = [end for end in nsmallest(20 * count, self.ends, key=lambda x: x[:2]) if not self.agrees(end, _LEAST_GAIN)]
+        others = [
+            end
+            for end in nsmallest(20 * count, self.ends, key=lambda x: x[:2])
+            if not self.agrees(end, _LEAST_GAIN)
+        ]
         return np.array([end.point for end in (self.best, *others[: count - 1])])
 
     def independent(self) -> tuple[int, int]:

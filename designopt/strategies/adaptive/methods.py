@@ -22,9 +22,10 @@ from designopt.strategies.neighbours import search_neighbours
 from designopt.strategies.slsqp import Slsqp
 from designopt.strategies.sobol import sobol
 
-START, HOP, CMA, EVOLUTION, SCAN = "a descent", "basin hopping", "CMA-ES", "evolution", "a coordinate search"
-#: A descent that goes on where another was cut short.
-SEQUEL = "a further descent"
+START, HOP, SCAN = "descents from new starts", "basin hopping", "coordinate search"
+CMA, EVOLUTION = "CMA-ES", "differential evolution"
+#: A descent that goes on where another search ended.
+SEQUEL = "finishing descents"
 # Above this many variables, IPOPT descends. The work of one SLSQP iteration grows with their cube.
 _LARGE = 60
 # A first step across the whole cube passes over shallow optima.
@@ -49,6 +50,7 @@ class Descent:
 
     space: Space
     trusted: Flags | None
+    least_gain: float
 
     def __call__(self, start: Floats, seed: int, rival: float, first_step: float, evaluate: Evaluate) -> None:
         if self.space.discrete.any():
@@ -56,18 +58,24 @@ class Descent:
         else:
             self.continuous(start, seed, rival, first_step, evaluate)
 
-    def continuous(self, start: Floats, seed: int, rival: float, first_step: float, evaluate: Evaluate) -> None:
+    def continuous(
+        self, start: Floats, seed: int, rival: float, first_step: float, evaluate: Evaluate
+    ) -> None:
         """A descent along the continuous axes alone."""
         if (free := self.space.rates(start) != 0).any():
-            method = Ipopt() if free.sum() > _LARGE else Slsqp(first_step=first_step)
+            method = (
+                Ipopt() if free.sum() > _LARGE else Slsqp(first_step=first_step, least_gain=self.least_gain)
+            )
             method.search_from(start, free, seed, self.trusted, rival)(evaluate)
 
 
 class Methods:
-    """Makes attempts. `rival` is the objective to beat, and `left` the evaluations that a search may plan for."""
+    """Makes attempts. `rival` is the objective to beat, and `left` the evaluations to plan for."""
 
-    def __init__(self, space: Space, rng: np.random.Generator, trusted: Flags | None) -> None:
-        self._space, self._rng, self._descend = space, rng, Descent(space, trusted)
+    def __init__(
+        self, space: Space, rng: np.random.Generator, trusted: Flags | None, least_gain: float
+    ) -> None:
+        self._space, self._rng, self._descend = space, rng, Descent(space, trusted, least_gain)
         self._draw = sobol(space.dimension, rng)
         n = space.dimension
         #: The evaluations for one step of a descent.
@@ -154,7 +162,7 @@ class Methods:
 
 
 def _from_the_best(sample: Floats, descend: Descent, seed: int, rival: float, evaluate: Evaluate) -> None:
-    descend(sample[evaluate(sample).ranking()[0]], seed, rival, 0.3, evaluate)
+    descend(sample[evaluate(sample).ranking()[0]], seed, rival, _BOLD, evaluate)
 
 
 class _ShareUsed(Exception):

@@ -1,6 +1,9 @@
 """The adaptive strategy's course: which searches come first, when it stops, and what it reports."""
 
+from typing import Annotated
+
 import numpy as np
+from pydantic import Field
 
 from designopt.problem.equalities import has_equalities
 from designopt.strategies.adaptive.effort import Effort
@@ -34,9 +37,13 @@ class Adaptive(Strategy):
 
     #: Stop once the best design is confirmed, even if the stage has budget left. Without one, it always does.
     stops_early: bool = False
+    #: If false, it only descends from the kept designs, unless none of them becomes feasible.
+    explores: bool = True
+    #: As for `slsqp`. A stage on a cheaper model need not find the last digits.
+    least_gain: Annotated[float, Field(ge=0, lt=1)] = 0.0
 
     def run(self, stage: StageContext) -> None:
-        _Course(stage, self.stops_early or not stage.is_limited).run()
+        _Course(stage, self.stops_early or not stage.is_limited).run(self.explores, self.least_gain)
 
 
 class _Course:
@@ -49,20 +56,26 @@ class _Course:
         self._findings = Findings(stage.space)
         self._has_noise_level = False
 
-    def run(self) -> None:
+    def run(self, explores: bool, least_gain: float) -> None:
         stage, findings = self._stage, self._findings
         trusted = None if stage.space.discrete.any() else check_gradients(stage, self._first[0])
-        self._methods = methods = Methods(stage.space, stage.rng, trusted)
+        self._methods = methods = Methods(stage.space, stage.rng, trusted, least_gain)
         descents_only = methods.iteration == 1 or has_equalities(stage.criteria)
         self._effort = Effort(stage.space, findings, descents_only)
         first_step = 0.1 if len(stage.starts) else 0.3
-        self._attempt([methods.descent(self._first[0], START, np.inf, first_step)])
-        self._attempt([methods.descent(x, START, findings.rival, first_step) for x in self._first[1:]])
+        # What an earlier adaptive search found says nothing new about how often starts agree.
+        method = (
+            SEQUEL if any(STARTS in past.notes for past in stage.history()) and len(stage.starts) else START
+        )
+        self._attempt([methods.descent(self._first[0], method, np.inf, first_step)])
+        self._attempt([methods.descent(x, method, findings.rival, first_step) for x in self._first[1:]])
+        if not explores and findings.best.violation == 0:
+            return
         while not (reason := self._reason_to_stop()):
             starts, agreeing = findings.independent()
             # Descents alone go on while they agree; but with a budget to spend, only as a second opinion.
             if starts < 3 or (self._may_stop and agreeing == starts < _ALL_AGREE):
-                chosen = [START] * max(1, min(starts, _ALL_AGREE - starts) if starts >= 3 else 3 - starts)
+                chosen = [START] * max(1, min(starts - 1, _ALL_AGREE - starts))
                 rival = np.inf if self._may_stop and agreeing == starts else findings.rival
             else:
                 chosen, rival = self._effort.next_round(min(findings.spent, self._left) / 4), findings.rival
@@ -121,15 +134,19 @@ class _Course:
         idle = findings.spent - findings.spent_at_gain
         if is_found and agreeing >= _CONFIRMATIONS and idle >= findings.spent_at_gain:
             return f"{agreeing} of {starts} independent starts agree, and no method finds a better design"
-        if idle >= max(3 * findings.spent_at_gain, self._budget / 4) and not self._stage.space.discrete.any():
+        if (
+            idle >= max(3 * findings.spent_at_gain, search_budget(self._stage.space) / 4)
+            and not self._stage.space.discrete.any()
+        ):
             return f"no method found a better design in the last {idle:,} evaluations"
         return None
 
     def _report(self) -> None:
         starts, agreeing = self._findings.independent()
-        self._stage.note(STARTS, starts)
-        self._stage.note(AGREEING_STARTS, agreeing)
+        if starts:
+            self._stage.note(STARTS, starts)
+            self._stage.note(AGREEING_STARTS, agreeing)
         spent = ", ".join(f"{count:,} on {method}" for method, count in self._effort.spent.most_common())
         self._stage.note("effort", spent)
-        if self._findings.finder:
+        if self._findings.finder and len(self._effort.spent) > 1:
             self._stage.note("best_found_by", self._findings.finder)

@@ -81,6 +81,14 @@ class PendulumBalancer(Problem):
         return variables
 
     @property
+    def cheaper_models(self) -> list[dict[str, Any]]:
+        """Fewer poses, and two passes for the weight. Leaving the weight out saves little, and misleads."""
+        coarse = (1, 3, 6, 8, 10)
+        if sum(self.ring_points) < 2 * sum(coarse):
+            return []
+        return [{"ring_points": coarse, "weight_passes": min(self.weight_passes, 2)}]
+
+    @property
     def _counts(self) -> tuple[int, ...]:
         return self.tetrahedra if isinstance(self.tetrahedra, tuple) else (self.tetrahedra,)
 

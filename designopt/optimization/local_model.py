@@ -1,0 +1,104 @@
+"""Estimates the slopes at the best design from what was evaluated near it, and from them the multipliers.
+
+No design is evaluated for this. A descent has left its finite differences there, and other searches a cloud.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from designopt.common.arrays import Flags, Floats, Integers
+from designopt.problem.criteria import Criteria, element_row, score_owners
+from designopt.problem.evaluations import Evaluations
+from designopt.problem.space import Space
+
+# Distances are in the unit cube.
+_FARTHEST, _AT_LIMIT = 0.15, 1e-4
+
+
+class LocalModel(NamedTuple):
+    """Linear models of the objective and of each element of each limit, with a row for each."""
+
+    values: Floats
+    #: The index of each row's limit, counted from 1. The objective has 0.
+    owners: Integers
+    #: A column for each continuous axis.
+    slopes: Floats
+    #: How far each row's values scatter about its model, and the standard errors of the objective's slopes.
+    scatter: Floats
+    errors: Floats
+
+    @property
+    def active(self) -> Flags:
+        """The rows of the limits that the design lies on."""
+        reach = np.maximum(_AT_LIMIT * np.linalg.norm(self.slopes, axis=1), 4 * self.scatter)
+        return (self.owners > 0) & (self.values >= -reach) & self.slopes.any(axis=1)
+
+    def multipliers(self, sides: Floats) -> tuple[Floats, Floats]:
+        """The Lagrange multipliers of the rows and the bounds. `sides` is -1 or 1 on a bound, or else 0."""
+        from scipy.optimize import nnls
+
+        rows, axes = np.flatnonzero(self.active), np.flatnonzero(sides)
+        normals = np.vstack([self.slopes[rows], np.diag(sides)[axes]])
+        of_rows, of_bounds = np.zeros(len(self.values)), np.zeros(len(sides))
+        if len(normals):
+            lengths = np.linalg.norm(normals, axis=1)
+            found = (
+                nnls((normals / lengths[:, None]).T, -self.slopes[0], maxiter=30 * len(normals))[0] / lengths
+            )
+            of_rows[rows], of_bounds[axes] = np.split(found, [len(rows)])
+        return of_rows, of_bounds
+
+
+def local_model(
+    block: Evaluations, best: Floats, space: Space, criteria: Criteria, uses_gradients: bool
+) -> LocalModel | None:
+    """The model at the point `best`, or None if `block` has too little near it."""
+    free = space.rates(best) != 0
+    distances = np.abs(block.points - best)[:, free].max(axis=1, initial=0)
+    is_alike = (space.snap(block.points) == space.snap(best[None]))[:, ~free].all(axis=1)
+    is_alike[list(block.failures)] = False
+    rows = np.flatnonzero(is_alike & (distances <= _FARTHEST))
+    rows = rows[distances[rows].argsort(kind="stable")]
+    centre = next((x for x in block.gradients if distances[x] == 0), rows[0])
+    here = criteria.score_with_gradients(block.take([centre]))
+    values, owners, count = element_row(here), score_owners(here), int(free.sum())
+    given = here.gradients[:, free] if uses_gradients and here.gradients is not None else None
+    if given is not None and np.isfinite(given).all():
+        return LocalModel(values, owners, given, np.zeros(len(values)), np.zeros(count))
+    scores = criteria.score(block.take(rows := rows[distances[rows] > 0][: 32 * (count + 1)]))
+    if not count or len(rows) < count:
+        return None
+    excess = (scores.elements or [scores.excess])[0]
+    changes = np.hstack([scores.objectives, excess[:, ~np.isnan(excess[0])]])
+    if changes.shape[1] != len(values) or not np.isfinite(changes).all():
+        return None
+    steps, changes = (block.points[rows] - best)[:, free], changes - values
+    # Near points suit a clean model, and farther ones a noisy one. The fit with the least error wins.
+    sizes = {
+        min(factor * (count + 2), len(rows)) for factor in (1, 2, 4, 8, 16, 32)[: 2 if count > 200 else 6]
+    }
+    fits = [fit for size in sorted(sizes) if (fit := _fit(steps[:size], changes[:size]))]
+    if not fits:
+        return None
+    _, slopes, scatter, errors = min(fits, key=lambda fit: fit[0])
+    return LocalModel(values, owners, slopes, scatter, errors)
+
+
+def _fit(steps: Floats, changes: Floats) -> tuple[float, Floats, Floats, Floats] | None:
+    """A least-squares plane: its doubt, the slopes, the scatter, and the errors of the objective's slopes."""
+    # The best design is the luckiest of a noisy model, so the plane need not pass through it.
+    steps, changes = (np.vstack([x, np.zeros(x.shape[1])]) for x in (steps, changes))
+    steps, changes = steps - steps.mean(axis=0), changes - changes.mean(axis=0)
+    left, singular, right = np.linalg.svd(steps, full_matrices=False)
+    if singular[-1] <= 1e-9 * singular[0] or not changes.any():
+        return None
+    inverse = right.T / singular
+    slopes = inverse @ (left.T @ changes)
+    spare = len(steps) - 1 - steps.shape[1]
+    scatter = np.sqrt(((changes - steps @ slopes) ** 2).sum(axis=0) / max(spare, 1))
+    spread = np.linalg.norm(inverse, axis=1)
+    # An output that did not change at all may only be rounded, so a wider fit that sees it change is better.
+    sizes = np.linalg.norm(slopes, axis=0)
+    doubts = np.where(sizes > 0, scatter * np.linalg.norm(spread) / np.maximum(sizes, 1e-300), 1.0)
+    return float(np.minimum(doubts, 1).sum()) + 1e-4 * (spare < 3), slopes.T, scatter, scatter[0] * spread

@@ -1,0 +1,155 @@
+"""Works out how far a run's best design can be trusted, from what the run has evaluated anyway."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from designopt.common.arrays import Floats
+from designopt.common.units import with_unit
+from designopt.optimization.holding import holding
+from designopt.optimization.local_model import LocalModel, local_model
+from designopt.optimization.stage import RunningStage
+from designopt.problem.evaluations import Evaluations, join
+from designopt.result import Status
+from designopt.strategies.adaptive import Adaptive
+from designopt.strategies.base import AGREEING_STARTS, STARTS, STOP_REASON
+from designopt.strategies.rung import Rung
+from designopt.strategies.sweep import Sweep
+from designopt.strategies.verify import Verify
+
+# The best design was still improving if it gained this share of its value in this last part of the run.
+_NOTABLE_GAIN, _LAST_PART = 1e-3, 0.15
+_SAME_VALUE = 1e-4
+_AT_BOUND = 1e-4
+# A slope is judged by what a step of this part of each range would gain.
+_STEP = 0.01
+
+
+def assess(
+    stages: Sequence[RunningStage], best: Evaluations, status: Status, has_budget: bool
+) -> dict[str, Any]:
+    """The content of `Result.trust`."""
+    ran = [stage for stage in stages if stage.summary.evaluations]
+    searches = [stage for stage in ran if not isinstance(stage.planned.strategy, Verify)] or ran
+    real = [stage for stage in ran if not stage.planned.overrides and len(stage.summary.best)]
+    warnings = [text for stage in stages for text in stage.warnings]
+    trust: dict[str, Any] = {
+        "stop_reason": _stop_reason(searches, status, has_budget),
+        STARTS: None,
+        AGREEING_STARTS: None,
+    }
+    trust |= {"starts_on_cheaper_model": False, "holding": [], "warnings": warnings}
+    if not (real and len(real[0].criteria.objectives) == 1):
+        return trust
+    # A ladder makes its independent starts on a cheaper model, and only finishes the best on the real one.
+    trust |= _agreement(real) or _noted_agreement(ran)
+    space, criteria, point = real[0].space, real[0].criteria, best.points[0]
+    if not criteria.score(best).feasible[0]:
+        return trust
+    finder = next(stage for stage in real if (stage.summary.best.points == point).all())
+    near = [x.around_best(40 * (space.dimension + 1)) for x in real if x in (finder, real[-1])]
+    model = local_model(join(near), point, space, criteria, uses_gradients=not warnings)
+    sides = (point >= 1 - _AT_BOUND) * 1.0 - (point <= _AT_BOUND)
+    trust["holding"] = holding(finder.planned.resolved, best, model, sides)
+    if not _is_exhaustive(searches[-1]):
+        is_cut = status != "finished" or searches[-1].stop_reason != "ended"
+        warnings += _doubts(real, best, model, sides[space.rates(point) != 0], is_cut)
+    return trust
+
+
+def _is_exhaustive(stage: RunningStage) -> bool:
+    return isinstance(stage.planned.strategy, Sweep) and stage.summary.evaluations >= stage.space.combinations
+
+
+def _stop_reason(searches: Sequence[RunningStage], status: Status, has_budget: bool) -> str:
+    if status != "finished" or not searches:
+        return "it was interrupted" if status == "interrupted" else "the run failed"
+    last = searches[-1]
+    if _is_exhaustive(last):
+        return "every combination was evaluated"
+    if last.stop_reason == "budget":
+        return (
+            "the budget is spent"
+            if has_budget
+            else "it used the most evaluations that it takes without a budget"
+        )
+    if last.stop_reason == "time":
+        return "the time is up"
+    return str(last.notes.get(STOP_REASON, f"the last stage, {last.planned.name}, came to its end"))
+
+
+def _agreement(real: Sequence[RunningStage]) -> dict[str, int]:
+    """The independent searches of the last stage on the real model that had several."""
+    for stage in reversed(real):
+        if STARTS in stage.notes:
+            return _noted_agreement([stage])
+        if len(stage.summary.search_ends) > 1 and not isinstance(stage.planned.strategy, Adaptive | Rung):
+            ends, least = (
+                stage.search_ends(),
+                min((x.summary.curve[-1][1] for x in real if x.summary.curve), default=np.inf),
+            )
+            tolerance = _SAME_VALUE * min(abs(least), spread := _spread(real, least)) + 1e-9 * spread
+            is_same = (ends.violation(1e3) == 0) & (ends.objectives[:, 0] <= least + tolerance)
+            return {STARTS: len(is_same), AGREEING_STARTS: int(is_same.sum())}
+    return {}
+
+
+def _noted_agreement(stages: Sequence[RunningStage]) -> dict[str, int]:
+    for stage in reversed(stages):
+        if STARTS in stage.notes:
+            counts = {name: int(stage.notes[name]) for name in (STARTS, AGREEING_STARTS)}
+            return counts | {"starts_on_cheaper_model": bool(stage.planned.overrides)}
+    return {}
+
+
+def _spread(real: Sequence[RunningStage], least: float) -> float:
+    """How much the objective differs between poor designs and the best."""
+    scores = real[0].criteria.score(join([stage.summary.sample() for stage in real]))
+    gaps = np.abs(scores.objectives[~scores.failed, 0] - least)
+    return float(max(gaps[0], np.quantile(gaps, 0.9))) if len(gaps) and np.isfinite(least) else 0.0
+
+
+def _doubts(
+    real: Sequence[RunningStage], best: Evaluations, model: LocalModel | None, sides: Floats, is_cut: bool
+) -> list[str]:
+    criteria = real[0].criteria
+    name, least = next(iter(criteria.objectives)), float(criteria.score(best).objectives[0, 0])
+    unit, spread = real[0].planned.resolved.units[name], _spread(real, least)
+    evaluations = sum(stage.summary.evaluations for stage in real)
+    sample = criteria.score(join([stage.summary.sample() for stage in real]))
+    if evaluations >= 10 and np.nanmax(sample.objectives) == least == np.nanmin(sample.objectives):
+        return [
+            f"{name} was the same in every design, so nothing was optimized. "
+            "Check that it depends on the variables."
+        ]
+    notable = max(
+        _NOTABLE_GAIN * min(abs(least), spread), 1e-7 * spread, 4 * model.scatter[0] if model else 0
+    )
+    if is_cut and evaluations >= 10:
+        last = int(_LAST_PART * evaluations) + 1
+        if notable < (gain := _least_after(real, evaluations - last) - least):
+            by = f"by {with_unit(gain, unit, 3)}" if np.isfinite(gain) else "from infeasible to feasible"
+            return [
+                f"The best design was still improving: {name} changed {by} in the last {last:,} evaluations. "
+                "Resume the run with a larger budget."
+            ]
+    if model and not model.active.any() and not any(x["active"] for x in criteria.margins(best)):
+        slopes = np.where(model.slopes[0] * sides < 0, 0.0, model.slopes[0])
+        gain = _STEP * float(np.linalg.norm(np.maximum(np.abs(slopes) - 3 * model.errors, 0)))
+        if gain > max(notable, 1e-4 * spread):
+            return [
+                "The search stalled where no limit is active and the slope is not flat: by that slope, a "
+                f"step of 1 % of the ranges would improve {name} by {with_unit(gain, unit, 2)}. The model "
+                "may have a kink, a jump or failing designs there, or the search had too few evaluations."
+            ]
+    return []
+
+
+def _least_after(real: Sequence[RunningStage], count: int) -> float:
+    """The best feasible objective among the first `count` evaluations of the real model."""
+    least = np.inf
+    for stage in real:
+        least = min([least, *(value for at, value in stage.summary.curve if at <= count)])
+        count -= stage.summary.evaluations
+    return least

@@ -1,0 +1,86 @@
+"""One stage of the ladder that `auto` builds from a problem's `cheaper_models`.
+
+The first model of a climb that ranks designs well is searched widely. Each truer one only improves the
+designs that it is handed. `ladder.py` plans the stages.
+"""
+
+from typing import Literal
+
+import numpy as np
+
+from designopt.problem.criteria import Scores
+from designopt.strategies.adaptive import Adaptive
+from designopt.strategies.base import SKIPPED, STOP_REASON, Past, StageContext, Strategy
+from designopt.strategies.epsilon import Epsilon
+from designopt.strategies.pareto import Pareto
+from designopt.strategies.surrogate import Surrogate
+
+_LEAST_CORRELATION = 0.4
+_LEAST_TO_COMPARE, _MOST_TO_COMPARE = 4, 16
+_LEAST_GAIN = 3e-3
+_OTHERS = {"surrogate": Surrogate, "pareto": Pareto, "epsilon": Epsilon}
+
+
+class Rung(Strategy):
+    """Check a cheaper model against the real one, and search on it; or finish a climb on the real model."""
+
+    handles_discrete = handles_fronts = True
+
+    search: Literal["adaptive", "surrogate", "pareto", "epsilon"] = "adaptive"
+    is_real_model: bool = False
+    #: Whether the study has no budget, so that the ladder ends once the best design is confirmed.
+    stops_early: bool = False
+    #: Whether this is the last stage, which spends what the study's budget has left.
+    is_last: bool = False
+
+    def run(self, stage: StageContext) -> None:
+        history = stage.history()
+        real = [past for past in history if past.is_real_model]
+        if any(STOP_REASON in past.notes for past in real):
+            return  # an earlier climb has settled it
+        if not self.is_real_model and (objection := _objection(stage, real)):
+            stage.note(SKIPPED, objection)
+            return
+        if self.search != "adaptive":
+            _OTHERS[self.search]().run(stage)
+            return
+        climb = history[max((k + 1 for k, past in enumerate(history) if past.is_real_model), default=0) :]
+        explores = not climb or (self.is_last and not self.stops_early)
+        Adaptive(
+            stops_early=self.stops_early,
+            explores=explores,
+            least_gain=0 if self.is_real_model else _LEAST_GAIN,
+        ).run(stage)
+        if climb and not explores and self.is_real_model and self.stops_early:
+            if reason := climb[0].notes.get(STOP_REASON):
+                stage.note(STOP_REASON, f"{reason} on the cheaper model")
+            elif self.is_last:
+                stage.note(STOP_REASON, "it used the most evaluations that it takes without a budget")
+
+
+def _objection(stage: StageContext, real: list[Past]) -> str | None:
+    """Evaluate designs that the real model has judged, and say so if this one ranks them otherwise."""
+    for past in real:
+        if len(rows := np.flatnonzero(~past.scores.failed)[:_MOST_TO_COMPARE]) >= _LEAST_TO_COMPARE:
+            break
+    else:
+        return None
+    truth, scores = past.scores.take(rows), stage.evaluate(past.points[rows])
+    if (rows := np.flatnonzero(~scores.failed)).size < _LEAST_TO_COMPARE:
+        return "it fails on designs that the real model can judge"
+    correlations = _rank_correlations(truth.take(rows), scores.take(rows))
+    stage.note("rank_correlation", least := float(correlations.min()))
+    if least >= _LEAST_CORRELATION:
+        return None
+    names = [*stage.criteria.objectives, *(side.name for side in stage.criteria.sides)]
+    return f"it ranks designs by {names[correlations.argmin()]} otherwise than the real model does"
+
+
+def _rank_correlations(truth: Scores, guess: Scores) -> np.ndarray:
+    """Spearman's, for each objective and limit. An output that is really constant counts as matched."""
+    from scipy.stats import rankdata
+
+    real, cheap = (rankdata(np.hstack([x.objectives, x.excess]), axis=0) for x in (truth, guess))
+    real, cheap = real - real.mean(axis=0), cheap - cheap.mean(axis=0)
+    sizes = np.linalg.norm(real, axis=0) * np.linalg.norm(cheap, axis=0)
+    return np.where(real.any(axis=0), (real * cheap).sum(axis=0) / np.maximum(sizes, 1e-300), 1.0)
