@@ -13,7 +13,9 @@ from designopt.problem.evaluations import Evaluations
 from designopt.problem.space import Space
 
 # Distances are in the unit cube.
-_FARTHEST, _AT_LIMIT = 0.15, 1e-4
+_RADII = 1.5 * 10.0 ** np.arange(-7, 0)
+_AT_LIMIT = 1e-4
+_MOST_NUMBERS = 3_000_000
 
 
 class LocalModel(NamedTuple):
@@ -58,7 +60,7 @@ def local_model(
     distances = np.abs(block.points - best)[:, free].max(axis=1, initial=0)
     is_alike = (space.snap(block.points) == space.snap(best[None]))[:, ~free].all(axis=1)
     is_alike[list(block.failures)] = False
-    rows = np.flatnonzero(is_alike & (distances <= _FARTHEST))
+    rows = np.flatnonzero(is_alike & (distances <= _RADII[-1]))
     rows = rows[distances[rows].argsort(kind="stable")]
     centre = next((x for x in block.gradients if distances[x] == 0), rows[0])
     here = criteria.score_with_gradients(block.take([centre]))
@@ -66,7 +68,9 @@ def local_model(
     given = here.gradients[:, free] if uses_gradients and here.gradients is not None else None
     if given is not None and np.isfinite(given).all():
         return LocalModel(values, owners, given, np.zeros(len(values)), np.zeros(count))
-    scores = criteria.score(block.take(rows := rows[distances[rows] > 0][: 32 * (count + 1)]))
+    scores = criteria.score(
+        block.take(rows := rows[distances[rows] > 0][: _MOST_NUMBERS // (count + len(values))])
+    )
     if not count or len(rows) < count:
         return None
     excess = (scores.elements or [scores.excess])[0]
@@ -74,19 +78,34 @@ def local_model(
     if changes.shape[1] != len(values) or not np.isfinite(changes).all():
         return None
     steps, changes = (block.points[rows] - best)[:, free], changes - values
-    # Near points suit a clean model, and farther ones a noisy one. The fit with the least error wins.
-    sizes = {
-        min(factor * (count + 2), len(rows)) for factor in (1, 2, 4, 8, 16, 32)[: 2 if count > 200 else 6]
-    }
-    fits = [fit for size in sorted(sizes) if (fit := _fit(steps[:size], changes[:size]))]
+    sizes = np.unique(np.searchsorted(distances[rows], _RADII, side="right"))
+    fits = [fit for size in sizes[sizes >= count] if (fit := _fit(steps[:size], changes[:size]))]
     if not fits:
         return None
-    _, slopes, scatter, errors = min(fits, key=lambda fit: fit[0])
-    return LocalModel(values, owners, slopes, scatter, errors)
+    # Near points suit a clean model, and farther ones a noisy one. The fit with the least error wins.
+    scales = np.linalg.norm(fits[-1].slopes, axis=1)
+
+    def doubt(fit: _Fit) -> float:
+        errors = fit.scatter * np.linalg.norm(fit.leverage) / np.where(scales > 0, scales, 1.0)
+        # An output that does not change at all nearby may only be rounded.
+        errors = np.where(fit.slopes.any(axis=1) | (scales == 0), errors, 1.0)
+        return float(np.minimum(errors, 1).mean()) + 1e-3 * fit.is_exact
+
+    fit = min(fits, key=doubt)
+    return LocalModel(values, owners, fit.slopes, fit.scatter, fit.scatter[0] * fit.leverage)
 
 
-def _fit(steps: Floats, changes: Floats) -> tuple[float, Floats, Floats, Floats] | None:
-    """A least-squares plane: its doubt, the slopes, the scatter, and the errors of the objective's slopes."""
+class _Fit(NamedTuple):
+    slopes: Floats
+    scatter: Floats
+    #: For each axis, the error of a slope for each unit of scatter.
+    leverage: Floats
+    #: Whether there were so few points that their scatter says nothing.
+    is_exact: bool
+
+
+def _fit(steps: Floats, changes: Floats) -> _Fit | None:
+    """A least-squares plane, or None if the steps do not span all axes."""
     # The best design is the luckiest of a noisy model, so the plane need not pass through it.
     steps, changes = (np.vstack([x, np.zeros(x.shape[1])]) for x in (steps, changes))
     steps, changes = steps - steps.mean(axis=0), changes - changes.mean(axis=0)
@@ -97,8 +116,5 @@ def _fit(steps: Floats, changes: Floats) -> tuple[float, Floats, Floats, Floats]
     slopes = inverse @ (left.T @ changes)
     spare = len(steps) - 1 - steps.shape[1]
     scatter = np.sqrt(((changes - steps @ slopes) ** 2).sum(axis=0) / max(spare, 1))
-    spread = np.linalg.norm(inverse, axis=1)
-    # An output that did not change at all may only be rounded, so a wider fit that sees it change is better.
-    sizes = np.linalg.norm(slopes, axis=0)
-    doubts = np.where(sizes > 0, scatter * np.linalg.norm(spread) / np.maximum(sizes, 1e-300), 1.0)
-    return float(np.minimum(doubts, 1).sum()) + 1e-4 * (spare < 3), slopes.T, scatter, scatter[0] * spread
+    # Curvature does not average out as noise would, so more points do not count as less error.
+    return _Fit(slopes.T, scatter, np.linalg.norm(inverse, axis=1) * np.sqrt(max(spare, 1)), spare < 2)

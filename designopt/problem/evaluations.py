@@ -50,11 +50,14 @@ class Evaluations:
             _of_rows(self.gradients, rows),
         )
 
-    def in_order(self) -> "Evaluations":
-        """Sorted by position. Of two rows with one position, the later one stays."""
+    def in_order(self, keeps_other_points: bool = False) -> "Evaluations":
+        """Sorted by position. Of two rows with one position the later stays, or both if they may differ."""
         if np.all(self.positions[1:] > self.positions[:-1]):
             return self
         _, from_the_end = np.unique(self.positions[::-1], return_index=True)
+        if keeps_other_points and len(from_the_end) < len(self):
+            keys = np.column_stack([self.positions, self.points])
+            _, from_the_end = np.unique(keys[::-1], axis=0, return_index=True)
         return self.take(len(self) - 1 - from_the_end)
 
     def columns(self, names: tuple[str, ...]) -> Floats:

@@ -120,6 +120,7 @@ class Journal:
     ) -> Evaluations:
         """All that is recorded of one job, in order. Without retries, it is what the strategy saw.
 
+        With them, it also has the designs that a resumed search passed by, since it took another path.
         Gradients may be large, so only those at the positions `gradients_of` are kept.
         """
         index, blocks = self.job(stage, job), list[Evaluations]()
@@ -130,7 +131,11 @@ class Journal:
                     blocks = [x.take(np.flatnonzero(~np.isin(x.positions, withdrawn))) for x in blocks]
                 if with_retries or not header.get("retry"):
                     blocks.append(block)
-        return join(blocks).in_order() if blocks else Evaluations.empty(self._dimension)
+        return (
+            join(blocks).in_order(keeps_other_points=with_retries)
+            if blocks
+            else Evaluations.empty(self._dimension)
+        )
 
     def newest_first(self, stage: int) -> Iterator[Evaluations]:
         """A stage's evaluations as they arrived, backwards, a frame at a time."""

@@ -41,8 +41,6 @@ class Epsilon(Strategy):
     handles_discrete = handles_fronts = True
 
     def objection(self, task: Task) -> str | None:
-        if len(task.criteria.objectives) < 2:
-            return "needs several objectives"
         return "needs a continuous variable" if task.space.discrete.all() else None
 
     def run(self, stage: StageContext) -> None:
@@ -90,6 +88,8 @@ def _front(points: Floats, values: Floats) -> tuple[Floats, Floats]:
     """The designs that no other dominates, without near copies."""
     import moocore
 
+    if values.shape[1] == 1:
+        return points[values[:, 0].argsort()[:1]], np.sort(values, axis=0)[:1]
     if len(values) > 1:
         rows = np.flatnonzero(moocore.is_nondominated(values))
         rows = rows[least_covered(values[rows], _MAX_FRONT)]

@@ -33,7 +33,8 @@ def check_gradients(stage: StageContext, near: Floats) -> Flags | None:
             return None
         if scores.gradients is not None:
             trusted = _Check(stage, point, scores, scores.gradients).trusted()
-            return trusted if trusted.any() else None
+            if trusted is not None:
+                return trusted if trusted.any() else None
     stage.warn("evaluate_gradients is used unchecked, since the designs for the check failed.")
     return np.ones(1 + len(stage.criteria.sides), bool)
 
@@ -44,14 +45,18 @@ class _Check:
         self._here, self._owners = element_row(scores), score_owners(scores)
         self._direction = stage.rng.choice([-1, 1], len(point)) * stage.rng.uniform(0.5, 1, len(point))
 
-    def trusted(self) -> Flags:
+    def trusted(self) -> Flags | None:
+        """None if the designs for the check fail."""
         axes, names = np.flatnonzero(self._stage.space.rates(self._point)), self._names()
         is_given = np.isfinite(self._given).all(axis=1)
         for step in _STEPS:
             measured, error = self._differences(axes, step)
             sizes = np.linalg.norm(self._given, axis=1) + np.abs(measured)
-            if (error <= 0.1 * _TOLERANCE * sizes)[is_given].all() and measured[is_given].any():
+            is_lost = (measured == 0) & (sizes > 0)  # in the rounding of the output
+            if ((error <= 0.1 * _TOLERANCE * sizes) & ~is_lost)[is_given].all():
                 break
+        if np.isnan(measured[0]):
+            return None
         wrongness = np.abs(self._given[:, axes] @ self._direction[axes] - measured)
         is_wrong = wrongness > _TOLERANCE * sizes + 10 * error
         trusted = np.isin(np.arange(len(names)), self._owners[is_given])
@@ -77,10 +82,15 @@ class _Check:
         rows = np.hstack([scores.objectives, excess])
         if rows.shape[1] != len(self._here):
             return np.full((2, len(self._here)), np.nan)  # type: ignore[return-value]
+        # An output that takes one value twice is rounded, at most to the least change that it shows.
+        gaps = np.diff(np.sort(np.vstack([rows, self._here]), axis=0), axis=0)
+        unit = np.where(gaps > 0, gaps, np.inf).min(axis=0)
+        is_rounded = (gaps == 0).any(axis=0) & np.isfinite(unit)
         far_back, back, ahead, far_ahead = rows - self._here
         near, far = (ahead - back) / (2 * step), (far_ahead - far_back) / (4 * step)
         # The third and fourth differences show curvature, noise and kinks. Rounding is always there.
         rough = np.abs(far_back + far_ahead - 4 * (back + ahead)) / (4 * step)
+        rough += np.where(is_rounded, unit / step, 0)
         return (4 * near - far) / 3, np.abs(near - far) + rough + 1e-14 * (1 + np.abs(self._here)) / step
 
     def _worst_axis(self, row: int, axes: Integers, measured: float, step: float) -> int:

@@ -19,6 +19,22 @@ _ROUNDS = 8
 _MAX_STALLED = 25
 # Where a limit has no tolerance, aim this far inside it, as a distance in the unit cube.
 _INSET = 1e-9
+_SETTINGS = {
+    "hessian_approximation": "limited-memory",
+    # With IPOPT's defaults for these four, tapered beams often took over 200 evaluations.
+    "limited_memory_max_history": 15,
+    "limited_memory_initialization": "scalar2",
+    "mu_strategy": "monotone",
+    "mu_init": 1.0,
+    # Stay within the bounds, and start close to the given design.
+    "bound_relax_factor": 0,
+    "bound_push": 1e-3,
+    "bound_frac": 1e-3,
+    "nlp_scaling_method": "none",
+    "option_file_name": "",
+    "print_level": 0,
+    "sb": "yes",
+}
 
 
 class Ipopt(GradientStrategy):
@@ -66,7 +82,7 @@ class _Solve:
         #: The last iterate.
         self.point = point
         first, table = subproblem.at(point), slopes.at(point)
-        sizes = np.linalg.norm(table, axis=0) / np.sqrt(np.maximum(np.count_nonzero(table, axis=0), 1))
+        sizes = np.abs(table).sum(axis=0) / np.maximum(np.count_nonzero(table, axis=0), 1)
         self._scales, self._first = np.where(sizes > 0, sizes, 1.0), first[0]
         self._columns, self._low, self._high = self._limits(first, table)
         self._pattern = pattern[:, self._columns]
@@ -114,22 +130,8 @@ class _Solve:
             "jac_g": self._callback(inputs, {"g": values, "jac_g_x": jacobian}, self._jacobian),
             "iteration_callback": self._callback(iterate, {"stop": number}, None),
         }
-        settings = {
-            "hessian_approximation": "limited-memory",
-            "limited_memory_max_history": 6,
-            "mu_strategy": "monotone",
-        }
-        settings |= {"tol": tolerance, "bound_relax_factor": 0, "nlp_scaling_method": "none"}
-        settings |= {
-            "bound_push": 1e-3,
-            "bound_frac": 1e-3,
-            "print_level": 0,
-            "sb": "yes",
-            "option_file_name": "",
-        }
-        options: dict[str, Any] = {name: x for name, x in functions.items() if name != "nlp"} | {
-            "ipopt": settings
-        }
+        options: dict[str, Any] = {name: x for name, x in functions.items() if name != "nlp"}
+        options["ipopt"] = _SETTINGS | {"tol": tolerance}
         options |= {
             "print_time": False,
             "show_eval_warnings": False,

@@ -37,6 +37,10 @@ class Surrogate(Strategy):
     initial: Annotated[Count, Field(le=100_000)] | None = None
     #: The most designs that a model is trained on, which bounds the cost of a step.
     max_points: Annotated[Count, Field(ge=10, le=5000)] = 200
+    #: Model each element of an array output that comes near its limit, and not only the worst one.
+    by_element: bool = True
+
+    earlier_defaults = {"by_element": False}
 
     @model_validator(mode="after")
     def _model_works(self) -> Self:
@@ -46,7 +50,7 @@ class Surrogate(Strategy):
     def run(self, stage: StageContext) -> None:
         budget = stage.budget or surrogate_budget(stage.space.dimension)
         batch = self.batch or (1 if budget < 16 else min(max(2, budget // 30), 8))
-        data, cheap = _earlier(stage)
+        data, cheap = _earlier(stage, self.by_element)
         make = partial(make_model, self.model, self.model_options)
         modelling = _Modelling()
         with modelling():
@@ -108,10 +112,14 @@ class _Modelling:
             yield
 
 
-def _earlier(stage: StageContext) -> tuple[TrainingData, list[TrainingData]]:
+def _earlier(stage: StageContext, by_element: bool) -> tuple[TrainingData, list[TrainingData]]:
     """What earlier stages found with this stage's parameters, and what each found with others."""
-    data, cheap = TrainingData(stage.space, stage.criteria), []
-    for past in stage.history():
+    history, cheap = stage.history(), []
+    # The elements of another model need not match ours, as with a coarser mesh.
+    data = TrainingData(
+        stage.space, stage.criteria, by_element and not any(x.is_other_model for x in history)
+    )
+    for past in history:
         if past.is_other_model:
             cheap.append(TrainingData(stage.space, stage.criteria))
         (cheap[-1] if past.is_other_model else data).add(past.points, past.scores)
@@ -121,11 +129,14 @@ def _earlier(stage: StageContext) -> tuple[TrainingData, list[TrainingData]]:
 def _note_errors(stage: StageContext, data: TrainingData, proposer: Proposer) -> None:
     if data.success_count < _LEAST_TO_VALIDATE:
         return
-    names = [*stage.criteria.objectives, *(side.name for side in data.sides)]
+    sides = list(dict.fromkeys(data.sides))
+    names = [*stage.criteria.objectives, *(side.name for side in sides)]
     # The models know objectives to minimize and excesses over limits; users know outputs.
-    factors = np.array([*stage.criteria.signs, *(side.sign * (side.scale or 1.0) for side in data.sides)])
-    offsets = np.array([0.0] * data.objectives + [side.limit for side in data.sides])
-    truth, guess = proposer.cross_validate()
+    factors = np.array([*stage.criteria.signs, *(side.sign * (side.scale or 1.0) for side in sides)])
+    offsets = np.array([0.0] * data.objectives + [side.limit for side in sides])
+    # An array is told by its worst element.
+    firsts = [*range(data.objectives), *(data.objectives + data.sides.index(side) for side in sides)]
+    truth, guess = (np.maximum.reduceat(table, firsts, axis=1) for table in proposer.cross_validate())
     squares = np.mean((guess - truth) ** 2, axis=0)
     errors = np.sqrt(squares) * np.abs(factors)
     fits = 1 - squares / np.where(np.ptp(truth, axis=0) > 0, truth.var(axis=0), np.nan)

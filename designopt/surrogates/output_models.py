@@ -64,12 +64,14 @@ class OutputModels:
         self, make: Callable[[], Model], data: TrainingData, cheap: "OutputModels | None" = None
     ) -> None:
         self._features, self._cheap = Features(data.space), cheap
-        self._columns = [_Column(make()) for _ in range(data.values.shape[1])]
+        self._make, self._columns = make, list[_Column]()
         self._failures = _Column(make())
         self.knows_failures = False
 
     def fit(self, data: TrainingData, rows: Integers, rng: np.random.Generator) -> "OutputModels":
         """Train on some rows, of which one at least has not failed."""
+        if len(self._columns) != data.values.shape[1]:
+            self._columns = [_Column(self._make()) for _ in range(data.values.shape[1])]
         x = self._features(data.points[rows])
         spans = np.ptp(x, axis=0)
         self._corner, self._spans = x.min(axis=0), np.maximum(spans, 0.1 * spans.max() or 1.0)

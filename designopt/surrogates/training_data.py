@@ -5,37 +5,82 @@ import math
 
 import numpy as np
 
-from designopt.common.arrays import Floats, Integers, farthest_points
+from designopt.common.arrays import Flags, Floats, Integers, farthest_points
 from designopt.problem.criteria import Criteria, Scores
 from designopt.problem.space import Space
 
 _POOL = 1000
 _HUGE = 1e100
+# Each column costs a model of its own.
+_MAX_ELEMENT_COLUMNS = 16
+_DESIGNS_TO_JUDGE_BY = 3
 
 
 class TrainingData:
-    """Points with their values: the objectives, then each limit's excess. An equality has one column."""
+    """Points with their values: the objectives, then each limit's excess. An equality has one column.
 
-    def __init__(self, space: Space, criteria: Criteria) -> None:
-        self.space, self.objectives = space, len(criteria.objectives)
-        equal = [
-            criteria.constraints[x.name].low == criteria.constraints[x.name].high for x in criteria.sides
-        ]
-        self._kept = [i for i, side in enumerate(criteria.sides) if not equal[i] or side.sign > 0]
-        self.sides = [criteria.sides[i] for i in self._kept]
-        self.equalities = np.array(equal, bool)[self._kept]
-        self._tolerance = criteria.tolerance[self._kept]
+    With `by_element`, an array's elements that come nearest to their limit have a column each, and the worst
+    of the others shares one. The worst of all has kinks, which a smooth model cannot follow.
+    """
+
+    def __init__(self, space: Space, criteria: Criteria, by_element: bool = False) -> None:
+        self.space, self.objectives, self._criteria = space, len(criteria.objectives), criteria
+        limits = [criteria.constraints[side.name] for side in criteria.sides]
+        self._is_equality = np.array([limit.low == limit.high for limit in limits], bool)
+        self._kept = [i for i, side in enumerate(criteria.sides) if not self._is_equality[i] or side.sign > 0]
         self.points = np.empty((0, space.dimension))
-        self.values = np.empty((0, self.objectives + len(self.sides)))
+        self._worst = np.empty((0, self.objectives + len(self._kept)))
+        self._set_columns(self._kept, self._worst)
         self.failed = np.empty(0, bool)
         self._taken: set[bytes] = set()
+        self._by_element = by_element
+        #: The excess of every element in each design that succeeded, and the limit that each is under.
+        self._elements: tuple[Floats, Integers] | None = None
+
+    def _set_columns(self, limits: list[int], values: Floats) -> None:
+        self.sides, self.values = [self._criteria.sides[i] for i in limits], values
+        self.equalities, self._tolerance = self._is_equality[limits], self._criteria.tolerance[limits]
 
     def add(self, points: Floats, scores: Scores) -> None:
         points = self.space.snap(points)
         values = np.hstack([scores.objectives, scores.excess[:, self._kept]]).clip(-_HUGE, _HUGE)
-        self.points, self.values = np.vstack([self.points, points]), np.vstack([self.values, values])
-        self.failed = np.append(self.failed, scores.failed | np.isnan(values).any(axis=1))
+        self.points, self._worst = np.vstack([self.points, points]), np.vstack([self._worst, values])
+        self.failed = np.append(self.failed, failed := scores.failed | np.isnan(values).any(axis=1))
         self._taken.update(map(_key, points))
+        self._set_columns(self._kept, self._worst)
+        if self._by_element and not failed.all():
+            self._add_elements(scores, ~failed)
+        if self._by_element and self._elements:
+            self._split_arrays(*self._elements)
+
+    def _add_elements(self, scores: Scores, rows: Flags) -> None:
+        """An array whose length changes cannot be followed by element."""
+        if not scores.elements or np.isnan(scores.elements[0][rows]).any():
+            self._by_element = False
+            return
+        earlier, owners = self._elements or (scores.elements[0][:0], scores.elements[1])
+        if np.array_equal(owners, scores.elements[1]):
+            self._elements = np.vstack([earlier, scores.elements[0][rows]]), owners
+        else:
+            self._by_element = False
+
+    def _split_arrays(self, table: Floats, owners: Integers) -> None:
+        best = np.lexsort((self.values[~self.failed, 0], self.violation()[~self.failed]))[
+            :_DESIGNS_TO_JUDGE_BY
+        ]
+        nearness = table[best].mean(axis=0)
+        arrays = sum((owners == limit).sum() > 1 for limit in self._kept)
+        each, limits, columns = max(_MAX_ELEMENT_COLUMNS // max(arrays, 1), 2), [], []
+        for limit in self._kept:
+            elements = np.flatnonzero(owners == limit)
+            elements = elements[np.argsort(-nearness[elements], kind="stable")]
+            count = len(elements) if len(elements) <= each else each - 1
+            for group in filter(len, [*np.sort(elements[:count])[:, None], elements[count:]]):
+                limits.append(limit)
+                columns.append(table[:, group].max(axis=1))
+        values = np.full((len(self.points), len(limits)), np.nan)
+        values[~self.failed] = np.transpose(columns)
+        self._set_columns(limits, np.hstack([self._worst[:, : self.objectives], values]))
 
     @property
     def success_count(self) -> int:
@@ -56,10 +101,12 @@ class TrainingData:
         for point in space.snap(rng.random((64, space.dimension))):
             if self.is_new(point):
                 return point
-        if not space.discrete.all() or len(self._taken) >= math.prod(space.levels.tolist()):
+        if not space.discrete.all() or len(self._taken) >= space.combinations:
             return None
         lowest = space.values(np.zeros((1, space.dimension)))
-        every = (space.points(lowest + cell)[0] for cell in itertools.product(*map(range, space.levels)))
+        every = (
+            space.snap(space.points(lowest + x))[0] for x in itertools.product(*map(range, space.levels))
+        )
         return next(filter(self.is_new, every), None)
 
     def allowance(self) -> Floats:

@@ -1,4 +1,5 @@
 import json
+import re
 import resource
 import shutil
 import signal
@@ -167,7 +168,7 @@ def test_a_moved_folder_goes_on_without_the_original_files(study):
         ("here/inputs/beam.py", "import time", "import time, os", "the problem has changed"),
         ("work/s.toml", "starts = 3", "starts = 4", "the study has changed: stages"),
         ("here/study.toml", "seed = 1", "seed = 2", "the study has changed: seed"),
-        ("here/run.json", '"format": 1', '"format": 2', "a newer designopt wrote this"),
+        ("here/run.json", '"format": 2', '"format": 3', "a newer designopt wrote this"),
     ],
 )
 def test_a_changed_run_is_refused_with_the_reason(study, file, old, new, reason):
@@ -234,3 +235,14 @@ def test_a_stored_folder_of_format_1_opens_whole_and_goes_on():
     result = designopt.resume(folder, track=False)
     assert (result.status, result.evaluations) == ("finished", 60)
     assert table(result)[: len(rows)].equals(rows)
+
+
+def test_a_resume_that_takes_another_path_keeps_every_stored_evaluation():
+    first = solve(Cantilever, {"strategy": "sweep"}, budget=30)
+    rows = table(first)
+    # Another seed stands for another version of a library.
+    for name, old, new in (("run.json", '"seed": 1', '"seed": 2'), ("study.toml", "seed = 1", "seed = 2")):
+        write(first.folder / name, (first.folder / name).read_text().replace(old, new))
+    result = designopt.resume(first.folder, set={"budget": 50})
+    assert len(table(result).merge(rows)) == 30 < result.evaluations == len(table(result))
+    assert result.best.objectives["mass"] <= first.best.objectives["mass"]

@@ -111,3 +111,33 @@ def test_an_equality_holds_for_each_element():
         Tie, {"strategy": "slsqp", "starts": 1}, constraints={"stress": Equal(np.linspace(1, 2, 20))}
     )
     assert result.best.design["area"] == pytest.approx(FORCES / np.linspace(1, 2, 20), rel=1e-5)
+
+
+def test_a_surrogate_models_each_element():
+    class Short(Tie):
+        variables = {"area": Real(0.3, 3, size=5)}
+
+        def evaluate(self, design):
+            return {"mean": design["area"].mean(), "stress": FORCES[::4] / design["area"]}
+
+    found, blind = (
+        solve(Short, {"strategy": "surrogate", "by_element": x}, budget=36) for x in (True, False)
+    )
+    assert found.best.objectives["mean"] < 1.01 * FORCES[::4].mean() / 2 < blind.best.objectives["mean"]
+    assert "cv_rmse.stress" in found.stages[0]["notes"]
+
+
+def test_of_many_elements_a_surrogate_models_those_near_their_limit():
+    class Sections(Problem):
+        variables = {"root": Real(1, 9), "tip": Real(1, 9)}
+        objectives = {"mean": Minimize()}
+        constraints = {"stress": AtMost(1)}
+
+        def evaluate(self, design):
+            places = np.linspace(0, 1, 300)
+            area = design["root"] + (design["tip"] - design["root"]) * places
+            return {"mean": area.mean(), "stress": (2 + 4 * (places - 1) ** 2) / area}
+
+    assert solve(Sections, {"strategy": "surrogate"}, budget=24).best.objectives["mean"] == pytest.approx(
+        4, rel=0.01
+    )

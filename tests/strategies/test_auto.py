@@ -9,6 +9,7 @@ from tests.support import solve
 
 MIXED = {"width": Integer(5, 50)}
 FRONT = {"mass": "minimize", "stress": "minimize"}
+EQUALITY = {"deflection": {"min": 2, "max": 2}}
 
 
 class Slow(Cantilever):
@@ -22,25 +23,25 @@ HALF = "1 continuous and 1 discrete variables"
 @pytest.mark.parametrize(
     ("study", "strategies", "told"),
     [
-        ({}, ["evolution", "slsqp"], f"evolution, then SLSQP from many starts, for {ALL} and up to 40,000"),
-        (
-            {"budget": 500},
-            ["sweep", "slsqp"],
-            f"Sobol sample, then SLSQP from the best, for {ALL} and up to 500",
-        ),
+        ({}, ["adaptive"], f"an adaptive search, for {ALL} and up to 40,000"),
+        ({"budget": 500}, ["adaptive"], f"an adaptive search, for {ALL} and up to 500"),
         ({"budget": 150}, ["surrogate", "slsqp"], f"a surrogate, then SLSQP, for {ALL} and up to 150"),
         ({"budget": 30}, ["surrogate"], f"a surrogate, for {ALL} and up to 30"),
         ({"problem": Slow}, ["surrogate"], f"a surrogate, for {ALL} and up to 40"),
         (
             {"budget": {"time": "8 h"}},
-            ["surrogate", "evolution", "slsqp"],
+            ["surrogate", "adaptive"],
             "a surrogate in case the time is short",
         ),
-        ({"variables": MIXED}, ["evolution", "neighbours"], f"the neighbours, for {HALF} and up to 30,000"),
+        ({"variables": MIXED}, ["adaptive"], f"adaptive search, for {HALF} and up to 30,000"),
         ({"variables": MIXED | {"height": Choice([20, 40])}}, ["sweep"], "every combination, for 2 discrete"),
-        ({"variables": MIXED, "objectives": FRONT}, ["optuna"], f"NSGA-II, for {HALF}, 2 objectives"),
+        (
+            {"variables": MIXED, "objectives": FRONT},
+            ["pareto"],
+            f"evolution of the front, for {HALF}, 2 objectives",
+        ),
         ({"variables": MIXED, "objectives": FRONT, "budget": 50}, ["surrogate"], f"a surrogate, for {HALF}"),
-        ({"problem": "pendulum-balancer"}, ["slsqp", "slsqp"], "again from the best, for 20 continuous"),
+        ({"objectives": FRONT, "constraints": EQUALITY}, ["epsilon"], "the epsilon-constraint method, for"),
     ],
 )
 def test_the_choice_suits_the_problem_and_is_told(study, strategies, told):
@@ -66,5 +67,5 @@ def test_reaches_the_known_optimum_unaided(name, seed):
 
 def test_auto_may_follow_another_stage():
     result = solve(Cantilever, {"strategy": "sweep", "budget": 20}, {"keep": 2, "budget": 700})
-    assert [stage["strategy"] for stage in result.stages] == ["sweep", "evolution", "slsqp"]
+    assert [stage["strategy"] for stage in result.stages] == ["sweep", "adaptive"]
     assert result.evaluations <= 720

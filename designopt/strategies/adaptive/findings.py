@@ -81,7 +81,7 @@ class Findings:
         self.ends.append(end)
         self.meets_limits |= bool((np.abs(scores.excess[hopeful]) < 1e-3).any())
         self.is_flat &= bool(violation[row] == violation[0] and values[row] == values[0])
-        if len(self._first_values) < 20:
+        if attempt.is_independent and len(self._first_values) < 20:
             self._first_values.append(values[~scores.failed][0])
             self._spread = float(np.median(np.abs(np.array(self._first_values) - self.best.objective)))
         is_nearly = scores.violation(_SLACK)[hopeful] == 0 and (

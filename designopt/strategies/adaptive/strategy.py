@@ -19,6 +19,8 @@ from designopt.strategies.subproblem import Subproblem
 _ALL_AGREE = 8
 # Where there are several optima: the starts that must have reached the best, and the starts in all.
 _CONFIRMATIONS, _LEAST_STARTS = 5, 17
+# If fewer of the starts reach the best optimum, there may well be a better one with a basin as small.
+_LEAST_SHARE = 0.2
 _MAX_SEQUELS = 2
 
 
@@ -132,7 +134,11 @@ class _Course:
         if not self._effort.has_tried_all or starts < _LEAST_STARTS:
             return None
         idle = findings.spent - findings.spent_at_gain
-        if is_found and agreeing >= _CONFIRMATIONS and idle >= findings.spent_at_gain:
+        if (
+            is_found
+            and agreeing >= max(_CONFIRMATIONS, _LEAST_SHARE * starts)
+            and idle >= findings.spent_at_gain
+        ):
             return f"{agreeing} of {starts} independent starts agree, and no method finds a better design"
         if (
             idle >= max(3 * findings.spent_at_gain, search_budget(self._stage.space) / 4)
