@@ -24,10 +24,13 @@ compiled: .venv/installed-dev
 	$(BIN)/python -m compileall -q designopt problems
 	$(BIN)/python -c 'from designopt_problems.pendulum import PendulumBalancer as P; P(element="plate").prepare()'
 
-# About half an hour, on a machine with nothing else to do.
+# About an hour, on a machine with nothing else to do.
 bench: compiled
 	$(INSTALL) ".[bench]"
 	$(BIN)/python benchmarks/race.py --figure docs/race.png
+	$(BIN)/python -m benchmarks.suite
+	$(BIN)/python benchmarks/auto.py
+	$(BIN)/python -m benchmarks.structure
 	$(BIN)/python benchmarks/overhead.py
 	$(BIN)/python benchmarks/pendulum_kernel.py
 	$(BIN)/python benchmarks/self_weight.py

@@ -3,6 +3,7 @@
 import sys
 import tempfile
 from pathlib import Path
+from statistics import median
 
 import designopt
 
@@ -12,6 +13,7 @@ from tests.engineering import PROBLEMS
 
 
 def main(seeds="5", *names):
+    counts = []
     for name in names or PROBLEMS:
         problem, optimum = PROBLEMS[name]
         with tempfile.TemporaryDirectory() as folder:
@@ -22,12 +24,15 @@ def main(seeds="5", *names):
         gaps = [
             (x.best.objectives["f"] - optimum) / abs(optimum) if x.feasible else float("inf") for x in runs
         ]
+        counts += [x.evaluations for x in runs]
         print(
             f"{name:20} within 0.01 %: {sum(gap < 1e-4 for gap in gaps)} of {seeds}; gap {min(gaps):8.1e} to "
-            f"{max(gaps):8.1e}; at most {max(x.evaluations for x in runs):,} evaluations, "
+            f"{max(gaps):8.1e}; "
+            f"{median(x.evaluations for x in runs):,} evaluations (median), at most "
             f"{max(x.seconds for x in runs):.1f} s",
             flush=True,
         )
+    print(f"The median of all runs is {median(counts):,.0f} evaluations.")
 
 
 if __name__ == "__main__":

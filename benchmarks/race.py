@@ -2,7 +2,7 @@
 
 The clock starts once libraries and kernels are loaded. A peer runs as two independent copies, of which the
 better counts. designopt runs its bundled study as it would for a user: it starts its workers on the clock,
-and is seen five times a second.
+and is seen five times a second. On the balancer it also runs with no stages, so that `auto` builds them.
 """
 
 import argparse
@@ -29,6 +29,7 @@ RACES = {
     "unbalance_tolerances": (4.08009e-6, 3),
 }
 MAIN = "pendulum_balancer"
+NO_STAGES = "designopt with no stages"
 
 
 @cache
@@ -105,7 +106,7 @@ def draw(curves, file):
             times,
             values,
             label=method,
-            **({"color": "black", "linewidth": 3} if method == "designopt" else {}),
+            **({"color": "black", "linewidth": 3} if method == NO_STAGES else {}),
         )
     axes.axhline(RACES[MAIN][0], color="0.6", linestyle=":")
     axes.set(
@@ -135,6 +136,8 @@ def main():
             if "designopt" in options.only:
                 designopt.run(name, track=False, set={"budget": 5000})
                 curves["designopt"] = [our_curve(name, seed, sign) for seed in seeds]
+                if name == MAIN:
+                    curves[NO_STAGES] = [our_curve("pendulum-balancer", seed, sign) for seed in seeds]
             for peer in [x for x in PEERS if x in options.only]:
                 curves[peer] = [peer_curve(copies, name, peer, seed, sign) for seed in seeds]
             print(summary(name, curves, sign), flush=True)

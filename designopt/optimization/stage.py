@@ -156,7 +156,12 @@ class RunningStage:
         return scores
 
     def search(self, searches: Sequence[Search], limit: int) -> list[Floats]:
-        return [best for _, best in self._run_searches([(search, limit) for search in searches])]
+        found = []
+        self.searches = (self.searches[0], self.searches[1] + len(searches))
+        for _, best in self._run_searches([(search, limit) for search in searches]):
+            found.append(best)
+            self.searches = (self.searches[0] + 1, self.searches[1])
+        return found
 
     def outcomes(self, searches: Sequence[tuple[Search, int]]) -> Iterator[Outcome]:
         with closing(self._run_searches(searches)) as finished:
@@ -170,7 +175,6 @@ class RunningStage:
         # Each wave holds the searches that the budget covers even if all use their limit. The
         # outcome is that of running them one by one, however many run at once.
         waiting = deque(searches)
-        self.searches = (self.searches[0], self.searches[1] + len(searches))
         while waiting:
             left, jobs = self._limit - self.summary.evaluations, list[SearchJob]()
             if left <= 0:
@@ -182,7 +186,6 @@ class RunningStage:
             with closing(self._searches.run(jobs)) as finished:
                 for job in finished:
                     best = self._summarize(job.number)
-                    self.searches = (self.searches[0] + 1, self.searches[1])
                     self._stop_if_all_failed(MAX_INITIAL_FAILURES)
                     yield job, best
 

@@ -101,7 +101,7 @@ class ProgressTicker:
         if self._may_warn and seconds > 20 and needed > 1800:
             self._may_warn = False
             log.warning(
-                "At this pace the stage takes %.1f h. Give the study a budget, as in "
+                "At this pace the stage may take %.1f h. Give the study a budget, as in "
                 "--set budget.evaluations=100, and auto will choose a search that suits it.",
                 needed / 3600,
             )

@@ -12,7 +12,7 @@ from designopt.strategies.base import StageContext
 from designopt.strategies.gradient_check import check_gradients
 from designopt.strategies.multistart import LocalStrategy
 from designopt.strategies.noise import Noise, measure_noise
-from designopt.strategies.subproblem import Subproblem
+from designopt.strategies.subproblem import NoProgress, Subproblem
 
 
 class GradientStrategy(LocalStrategy):
@@ -92,7 +92,3 @@ class Slopes:
         first, second = np.split((self._subproblem.at_many(probes) - here) / steps, 2)
         slopes = (first * other[:, None] - second * near[:, None]) / (other - near)[:, None]
         return np.nan_to_num(np.where(np.isnan(first), second, np.where(np.isnan(second), first, slopes)))
-
-
-class NoProgress(Exception):
-    """The line search ended on a design that fails, or the iterations lead nowhere."""

@@ -4,7 +4,10 @@ CasADi supplies the solver for every platform. None of its symbolic features is 
 """
 
 import math
-from collections.abc import Callable
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Annotated, Any
 from zlib import crc32
 
@@ -12,8 +15,8 @@ import numpy as np
 from pydantic import Field
 
 from designopt.common.arrays import Flags, Floats
-from designopt.strategies.gradients import GradientStrategy, NoProgress, Slopes
-from designopt.strategies.subproblem import Subproblem
+from designopt.strategies.gradients import GradientStrategy, Slopes
+from designopt.strategies.subproblem import NoProgress, Subproblem
 
 _ROUNDS = 8
 _MAX_STALLED = 25
@@ -68,6 +71,32 @@ class Ipopt(GradientStrategy):
             if not (solve.run(self.tolerance) or 0 < solve.steepness < 1e-3 * steepness):
                 return
             point = solve.point
+
+
+@contextmanager
+def _reraising_interrupts() -> Iterator[None]:
+    """CasADi swallows a Ctrl-C that comes while its own code runs, and the run would go on."""
+    caught: list[BaseException] = []
+    is_main = threading.current_thread() is threading.main_thread()
+    numbers = (signal.SIGINT, signal.SIGTERM) if is_main else ()
+    handlers: dict[int, Any] = {x: signal.getsignal(x) for x in numbers if callable(signal.getsignal(x))}
+
+    def handle(number: int, frame: Any) -> None:
+        try:
+            handlers[number](number, frame)
+        except BaseException as error:
+            caught.append(error)
+            raise
+
+    for number in handlers:
+        signal.signal(number, handle)
+    try:
+        yield
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+        if caught:
+            raise caught[0]
 
 
 class _PatternGrew(Exception):
@@ -138,8 +167,9 @@ class _Solve:
             "no_nlp_grad": True,
             "calc_lam_p": False,
         }
-        solver = casadi.nlpsol("search", "ipopt", functions["nlp"], options)
-        solver(x0=self.point, lbx=0, ubx=1, lbg=self._low, ubg=self._high)
+        with _reraising_interrupts():
+            solver = casadi.nlpsol("search", "ipopt", functions["nlp"], options)
+            solver(x0=self.point, lbx=0, ubx=1, lbg=self._low, ubg=self._high)
         if self._error and not isinstance(self._error, _PatternGrew | NoProgress):
             raise self._error
         return isinstance(self._error, _PatternGrew)

@@ -1,6 +1,7 @@
 """What the local methods share: `LocalStrategy` picks the starts, and makes one search from each."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Annotated
@@ -13,7 +14,7 @@ from designopt.problem.criteria import FEASIBILITY_TOLERANCE, Criteria, Scores
 from designopt.strategies.base import Evaluate, Search, StageContext, Strategy, Task
 from designopt.strategies.sobol import sobol
 from designopt.strategies.stage import Count
-from designopt.strategies.subproblem import LengthChanged, Subproblem, evaluate_one
+from designopt.strategies.subproblem import LengthChanged, NoProgress, Subproblem, evaluate_one
 
 MAX_STARTS = 100_000
 _TRIES_FOR_A_START = 10
@@ -73,10 +74,14 @@ class LocalStrategy(Strategy):
                 if scores.objectives.shape[1] > 1:
                     single = partial(one_objective, scores.objectives[0], seed % scores.objectives.shape[1])
                     evaluate, scores = _then(evaluate, single), single(scores)
-                try:
-                    self.descend(Subproblem(evaluate, start, scores, free, self.by_element, trusted, rival))
-                except LengthChanged:
-                    self.descend(Subproblem(evaluate, start, scores, free, False, trusted, rival))
+                # A model that fails now and then may fail on a design that it has just evaluated.
+                with suppress(NoProgress):
+                    try:
+                        self.descend(
+                            Subproblem(evaluate, start, scores, free, self.by_element, trusted, rival)
+                        )
+                    except LengthChanged:
+                        self.descend(Subproblem(evaluate, start, scores, free, False, trusted, rival))
                 return
             start = np.where(free, rng.random(len(start)), start)
 

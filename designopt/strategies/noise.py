@@ -21,6 +21,8 @@ _WIDE_STEP, _WIDEST_STEP = 0.03, 0.1
 _WIDEST_FORWARD_STEP = 1e-3
 # A central difference cancels the curvature, so its step may be this many times as wide.
 _CENTRAL = 4.0
+# The curvature is taken to be about even over this distance.
+_CURVED = 0.01
 
 
 class Noise(NamedTuple):
@@ -56,13 +58,20 @@ def objective_noise(subproblem: Subproblem) -> float:
 
 
 def measure_again(subproblem: Subproblem, point: Floats, noise: Noise) -> Noise:
-    """The noise at another point. It often scales with the outputs, which a search changes by far."""
-    found = _noise_at(subproblem, point, noise.deviations > 0, _SPACINGS)
+    """The noise at another point. It often scales with the outputs, which a search changes by far.
+
+    The search is near its end by now, where it needs the accuracy of central differences.
+    """
+    found = _noise_at(subproblem, point, noise.deviations > 0, _SPACINGS, is_central=True)
     return found if found and found.steps.max() > _SPACINGS[0] / 100 else noise
 
 
 def _noise_at(
-    subproblem: Subproblem, point: Floats, wanted: Flags, spacings: tuple[float, ...]
+    subproblem: Subproblem,
+    point: Floats,
+    wanted: Flags,
+    spacings: tuple[float, ...],
+    is_central: bool = False,
 ) -> Noise | None:
     here, deviations = subproblem.at(point), _deviations(subproblem, point, wanted, spacings)
     if not deviations.any():
@@ -76,8 +85,11 @@ def _noise_at(
     bend = np.maximum(np.abs(far - 2 * near), 0.1 * _WIDE_STEP * np.linalg.norm(near, axis=0))[:, is_noisy]
     ratios = deviations[is_noisy] / np.maximum(bend, 0.1 * deviations[is_noisy])
     steps = _WIDE_STEP * np.sqrt(ratios.min(axis=1))
-    is_central = bool(steps.max() > _WIDEST_FORWARD_STEP)
-    return Noise(deviations, np.minimum((_CENTRAL if is_central else 1.5) * steps, _WIDEST_STEP), is_central)
+    if not is_central and steps.max() <= _WIDEST_FORWARD_STEP:
+        return Noise(deviations, 1.5 * steps, False)
+    # The best central step goes as the cube root of the noise, and the best forward one as its square root.
+    steps *= _CENTRAL * np.maximum(_CURVED / steps, 1) ** (1 / 3)
+    return Noise(deviations, np.minimum(steps, _WIDEST_STEP), True)
 
 
 def _deviations(subproblem: Subproblem, point: Floats, wanted: Flags, spacings: tuple[float, ...]) -> Floats:

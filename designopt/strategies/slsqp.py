@@ -9,9 +9,9 @@ from pydantic import Field
 
 from designopt.common.arrays import Floats
 from designopt.problem.criteria import FEASIBILITY_TOLERANCE
-from designopt.strategies.gradients import GradientStrategy, NoProgress, Slopes
+from designopt.strategies.gradients import GradientStrategy, Slopes
 from designopt.strategies.noise import Noise, measure_again
-from designopt.strategies.subproblem import Subproblem
+from designopt.strategies.subproblem import NoProgress, Subproblem
 
 _ROUNDS = 6
 _MAX_STALLED, _MAX_STALLED_IN_NOISE = 20, 4

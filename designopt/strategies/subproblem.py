@@ -11,6 +11,10 @@ class LengthChanged(Exception):
     """An array output has another length than at the start, so its elements cannot be followed."""
 
 
+class NoProgress(Exception):
+    """The line search ended on a design that fails, or the iterations lead nowhere."""
+
+
 class Subproblem:
     """The problem along the free axes, as rows of [objective, each limit's excess]; NaN where it fails.
 

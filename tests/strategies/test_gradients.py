@@ -1,5 +1,6 @@
 """A problem's own derivatives: used, checked, recorded, and the same on any worker."""
 
+import signal
 import zlib
 
 import numpy as np
@@ -7,7 +8,7 @@ import pytest
 
 import designopt
 from designopt import AtMost, Equal, Maximize, Minimize, Parameter, Problem, Real
-from tests.support import solve, table
+from tests.support import COMMAND, background, recorded, solve, table, wait_until, write
 
 
 class Tapered(Problem):
@@ -191,3 +192,13 @@ def test_a_class_that_uses_the_new_names_for_something_else_still_runs():
 
     result = solve(Older(count=3), budget=300)
     assert result.best.objectives["volume"] == pytest.approx(Older(count=3).least_volume, rel=1e-4)
+
+
+@pytest.mark.slow
+def test_ctrl_c_stops_a_run_that_spends_its_time_inside_ipopt():
+    write("s.toml", f'problem = "{__name__}:Tapered"\n[[stages]]\nstrategy = "ipopt"\nstarts = 50000')
+    for attempt in "abc":
+        with background(*COMMAND, "run", "s.toml", "--workers", 0, "--no-track", "--out", attempt) as run:
+            wait_until(lambda folder=attempt: recorded(folder) > 100)
+            run.send_signal(signal.SIGINT)
+            assert run.wait(60) == 130

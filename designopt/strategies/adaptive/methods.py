@@ -26,8 +26,9 @@ START, HOP, SCAN = "descents from new starts", "basin hopping", "coordinate sear
 CMA, EVOLUTION = "CMA-ES", "differential evolution"
 #: A descent that goes on where another search ended.
 SEQUEL = "finishing descents"
-# Above this many variables, IPOPT descends. The work of one SLSQP iteration grows with their cube.
-_LARGE = 60
+# SLSQP needs many iterations on a large problem, and the work of each grows with the cube of the variables.
+# But IPOPT leaves its start for the interior, so SLSQP is better at finding other optima near a known one.
+_LARGE, _TOO_LARGE_FOR_SLSQP = 60, 250
 # A first step across the whole cube passes over shallow optima.
 _BOLD = 2.0
 # A search is read back whole, so it holds at most this many numbers.
@@ -63,9 +64,8 @@ class Descent:
     ) -> None:
         """A descent along the continuous axes alone."""
         if (free := self.space.rates(start) != 0).any():
-            method = (
-                Ipopt() if free.sum() > _LARGE else Slsqp(first_step=first_step, least_gain=self.least_gain)
-            )
+            is_large = free.sum() > (_LARGE if rival == np.inf else _TOO_LARGE_FOR_SLSQP)
+            method = Ipopt() if is_large else Slsqp(first_step=first_step, least_gain=self.least_gain)
             method.search_from(start, free, seed, self.trusted, rival)(evaluate)
 
 
