@@ -35,7 +35,7 @@ def table(chosen, methods, seeds, outcomes):
     for case, seed in product(chosen, seeds):
         found = {method: outcomes[key(case, method, seed)] for method in methods}
         solved[case.family] += [1, *(is_solved for is_solved, _ in found.values())]
-        if case.family == "smooth" and "auto" in found and found.get("slsqp", [False])[0]:
+        if case.family.startswith("smooth") and "auto" in found and found.get("slsqp", [False])[0]:
             ratios.append((found["auto"][1] or np.inf) / found["slsqp"][1])
     rows = [["Family", "Runs", *methods], ["---"] * (2 + len(methods))]
     rows += [[name, *counts] for name, counts in [*solved.items(), ("all", sum(solved.values()))]]

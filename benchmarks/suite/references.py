@@ -7,7 +7,16 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.suite.cases import LARGE, WITH_EQUALITIES, WITHOUT_EQUALITIES, Coco, Cutest, Front, Inexact
+from benchmarks.suite.cases import (
+    LARGE,
+    UNSEEN,
+    WITH_EQUALITIES,
+    WITHOUT_EQUALITIES,
+    Coco,
+    Cutest,
+    Front,
+    Inexact,
+)
 from benchmarks.suite.methods import search
 
 BEST_KNOWN = Path(__file__).with_name("best_known.json")
@@ -61,7 +70,7 @@ def main(*names):
     """The best of long searches by SLSQP with gradients, and by `auto` if large or `cma` if unconstrained."""
     warnings.simplefilter("ignore")
     best = json.loads(BEST_KNOWN.read_text()) if BEST_KNOWN.exists() else {}
-    for name in names or [*WITHOUT_EQUALITIES, *WITH_EQUALITIES, *LARGE]:
+    for name in names or [*WITHOUT_EQUALITIES, *WITH_EQUALITIES, *UNSEEN, *LARGE]:
         model = Cutest(*name.split())
         model.gradients, budgets = model.jacobian, {"slsqp": 600 if name in LARGE else 1500}
         if name in LARGE:

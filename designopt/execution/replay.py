@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from designopt.common.arrays import Floats, Integers
+from designopt.common.arrays import Flags, Floats, Integers
 from designopt.errors import RunError
 from designopt.execution.errors import StopSearch
 from designopt.problem.criteria import Criteria, Scores
@@ -26,6 +26,8 @@ class Replay:
         self._known, self._limit, self._criteria, self._compute = known, limit, criteria, compute
         self._known_end = int(known.positions[-1]) + 1 if len(known) else 0
         self._position = 0
+        # Recorded evaluations count against the limit even if the search now takes another path.
+        self._spare = limit - len(known)
 
     def evaluate(self, points: Floats, with_gradients: bool = False) -> Scores:
         points = np.asarray(points, float)
@@ -38,6 +40,10 @@ class Replay:
             raise RunError(f"the strategy asked for the gradients of {len(points)} points; it must be one.")
         # fmax and fmin also turn the NaN of a diverged optimizer into a point within the bounds.
         allowed = np.fmin(np.fmax(points[: self._limit - self._position], 0.0), 1.0)
+        is_new = self._position >= self._known_end
+        if len(allowed) > self._spare:
+            costs = np.arange(1, len(allowed) + 1) if is_new else np.cumsum(~self._find(allowed)[1])
+            allowed = allowed[costs <= max(self._spare, 0)]
         block = self.fetch(allowed, with_gradients) if len(allowed) else Evaluations.empty(dimension)
         if len(allowed) < len(points):
             raise StopSearch
@@ -46,16 +52,23 @@ class Replay:
     def fetch(self, points: Floats, with_gradients: bool = False) -> Evaluations:
         """The evaluations of the next points, taken as they are."""
         positions = np.arange(self._position, self._position + len(points))
-        is_new = self._position >= self._known_end
-        block = (self._compute if is_new else self._recall)(positions, points, with_gradients)
-        self._position += len(points)
+        if self._position >= self._known_end:
+            block, computed = self._compute(positions, points, with_gradients), len(points)
+        else:
+            rows, found = self._find(points)
+            block, computed = self._known.take(rows[found]), int((~found).sum())
+            if computed:
+                block = join(
+                    [block, self._compute(positions[~found], points[~found], with_gradients)]
+                ).in_order()
+        self._position, self._spare = self._position + len(points), self._spare - computed
         return block
 
-    def _recall(self, positions: Integers, points: Floats, with_gradients: bool) -> Evaluations:
+    def _find(self, points: Floats) -> tuple[Integers, Flags]:
+        """For each of the next points, its row among the known ones, and whether it is there."""
+        positions = np.arange(self._position, self._position + len(points))
         rows = np.minimum(np.searchsorted(self._known.positions, positions), len(self._known) - 1)
         # A result is reused only for exactly its own point, whatever made the strategy ask for another.
-        found = (self._known.positions[rows] == positions) & (self._known.points[rows] == points).all(axis=1)
-        recalled = self._known.take(rows[found])
-        if found.all():
-            return recalled
-        return join([recalled, self._compute(positions[~found], points[~found], with_gradients)]).in_order()
+        return rows, (self._known.positions[rows] == positions) & (self._known.points[rows] == points).all(
+            axis=1
+        )

@@ -18,6 +18,8 @@ _WIDE, _NARROW = 0.25, 0.05
 _CONVERGED = 1e-8
 # A run has settled if its spread and its last third's gain are below this share of its gap to a rival.
 _SETTLED = 0.3
+# The same for a run that is ahead of its rival.
+_SETTLED_AHEAD = 2e-4
 # Above this many axes, learning a full covariance takes too long.
 _FULL_UP_TO = 100
 _MARGIN = 0.05
@@ -96,7 +98,7 @@ class RestartingCma:
 def run_cma(
     space: Space, centre: Floats, sigma: float, size: int, seed: int, rival: float, evaluate: Evaluate
 ) -> None:
-    """One run, until it converges, stalls, or has settled plainly above the objective `rival`."""
+    """One run, until it converges, stalls, or has settled plainly above or below the objective `rival`."""
     dimension = max(space.dimension, 2)
     kind = cmaes.CMA if dimension <= _FULL_UP_TO else cmaes.SepCMA
     optimizer = kind(mean=np.resize(_unfold(centre), dimension), sigma=sigma, population_size=size, seed=seed)
@@ -117,7 +119,8 @@ def run_cma(
         if len(recent) < (recent.maxlen or 0) or most == np.inf:
             continue
         gain = lowest[2 * len(lowest) // 3] - lowest[-1] + most - least
-        if most - least <= _CONVERGED * abs(least) or gain <= _SETTLED * (lowest[-1] - rival):
+        gap = lowest[-1] - rival if rival < np.inf else 0.0
+        if most - least <= _CONVERGED * abs(least) or gain <= max(_SETTLED * gap, -_SETTLED_AHEAD * gap):
             return
 
 

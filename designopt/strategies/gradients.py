@@ -2,7 +2,7 @@
 
 import math
 from functools import cached_property
-from typing import Annotated
+from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field
@@ -20,6 +20,8 @@ class GradientStrategy(LocalStrategy):
 
     #: The finite-difference step, as a fraction of each range. If left out, it grows with the model's noise.
     step: Annotated[float, Field(gt=0, le=0.25)] = 1e-7
+    #: Central differences cost twice as much, and find the last digits of a badly scaled problem.
+    differences: Literal["forward", "central"] = "forward"
     #: Test each start for noisy or rounded outputs, and set the step and the tolerance by them.
     measures_noise: bool = True
     #: Use the problem's `evaluate_gradients`, if it has one.
@@ -32,7 +34,7 @@ class GradientStrategy(LocalStrategy):
 
     def first_slopes(self, subproblem: Subproblem) -> tuple["Slopes", Noise | None]:
         """The slopes that suit the model at a search's start, and its noise if it has any."""
-        slopes = Slopes(subproblem, self.step)
+        slopes = Slopes(subproblem, self.step, self.differences == "central")
         first = slopes.at(subproblem.start)
         if "step" in self.model_fields_set or not self.measures_noise or slopes.are_given:
             return slopes, None

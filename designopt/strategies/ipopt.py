@@ -9,14 +9,13 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Annotated, Any
-from zlib import crc32
 
 import numpy as np
 from pydantic import Field
 
 from designopt.common.arrays import Flags, Floats
 from designopt.strategies.gradients import GradientStrategy, Slopes
-from designopt.strategies.subproblem import NoProgress, Subproblem
+from designopt.strategies.subproblem import NoProgress, Subproblem, equality_pairs
 
 _ROUNDS = 8
 _MAX_STALLED = 25
@@ -122,19 +121,11 @@ class _Solve:
 
     def _limits(self, first: Floats, table: Floats) -> tuple[list[int], Floats, Floats]:
         """The columns of the limits, and their bounds. The two sides of an equality must become one."""
-        columns: list[int] = []
-        low, high, places = list[float](), list[float](), dict[int, int]()
-        for column in range(1, len(first)):
-            slope, room = table[:, column] / self._scales[column], first[column] / self._scales[column]
-            twin = places.get(crc32(0.0 - slope.round(6))) if slope.any() else None
-            if twin is not None and abs(room + first[columns[twin]] / self._scales[columns[twin]]) < 1e-12:
-                low[twin] = high[twin] = 0.0
-                continue
-            places[crc32(slope.round(6) + 0.0)] = len(columns)
-            columns.append(column)
-            low.append(-np.inf)
-            high.append(-_INSET * (self._subproblem.unscaled[column - 1] and slope.any()))
-        return columns, np.array(low), np.array(high)
+        twins = dict(equality_pairs(first, table))
+        columns = sorted(set(range(1, len(first))) - set(twins.values()))
+        is_equality = np.isin(columns, list(twins))
+        has_inset = (self._subproblem.unscaled & table[:, 1:].any(axis=0))[np.array(columns, int) - 1]
+        return columns, np.where(is_equality, 0.0, -np.inf), -_INSET * (has_inset & ~is_equality)
 
     def run(self, tolerance: float) -> bool:
         """Search, and tell whether to do so again with more slopes."""

@@ -2,16 +2,16 @@
 
 import math
 from contextlib import suppress
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field
 
-from designopt.common.arrays import Floats
+from designopt.common.arrays import Floats, Integers
 from designopt.problem.criteria import FEASIBILITY_TOLERANCE
 from designopt.strategies.gradients import GradientStrategy, Slopes
 from designopt.strategies.noise import Noise, measure_again
-from designopt.strategies.subproblem import NoProgress, Subproblem
+from designopt.strategies.subproblem import NoProgress, Subproblem, equality_pairs
 
 _ROUNDS = 6
 _MAX_STALLED, _MAX_STALLED_IN_NOISE = 20, 4
@@ -44,15 +44,21 @@ class Slsqp(GradientStrategy):
         point, (slopes, noise) = subproblem.start, self.first_slopes(subproblem)
         # Astride a kink the differences are wrong. Unless the user chose the step, a finer one gets closer.
         is_fixed = "step" in self.model_fields_set or noise or slopes.are_given
-        finer = None if is_fixed else Slopes(subproblem, self.step / 100)
+        finer = None if is_fixed else Slopes(subproblem, self.step / 100, self.differences == "central")
         if (
             not subproblem.all_free
             and ((subproblem.at(point) > FEASIBILITY_TOLERANCE) & ~slopes.at(point).any(axis=0))[1:].any()
         ):
             return  # the discrete values alone miss a limit
+        joins_sides = True
         for _ in range(_ROUNDS):
             descent = _Round(subproblem, slopes, point, self.first_step, noise)
-            descent.run(self.tolerance, self.least_gain)
+            descent.run(self.tolerance, self.least_gain, joins_sides)
+            # SLSQP refuses equalities that depend on each other, but takes each as two inequalities.
+            if joins_sides and descent.equalities and not (descent.succeeded or descent.has_given_up):
+                joins_sides = False
+                point = descent.point
+                continue
             if descent.has_given_up:
                 return
             has_moved = np.abs(descent.point - point).max() > (
@@ -94,22 +100,33 @@ class _Round:
             [steepness[0] / first_step, *np.where(subproblem.unscaled, steepness[1:], 1.0)]
         )
         self._shift = np.array([-first[0] / self._scales[0], *inset])
+        self.equalities = equality_pairs(first, slopes.at(point))
         self._least_change, self._patience = 0.0, _MAX_STALLED + len(point)
         if noise:
             deviations = noise.deviations / self._scales
             # Aim inside each limit by its noise. The two sides of an equality leave no room for that.
-            columns = np.vstack([first, slopes.at(point)])[:, 1:].T + 0.0
-            mirrored = {(0.0 - column).tobytes() for column in columns}
-            self._shift[1:] += deviations[1:] * [column.tobytes() not in mirrored for column in columns]
+            self._shift[1:] += np.where(np.isin(np.arange(len(first)), self.equalities), 0, deviations)[1:]
             self._least_change, self._patience = 0.1 * deviations[0], _MAX_STALLED_IN_NOISE
         self._failure = np.abs(first / self._scales + self._shift) + 1.0
         self._last_jacobian = b"", np.full((1, 1), first_step)
         self._last = b"", first
 
-    def run(self, tolerance: float, least_gain: float) -> None:
+    def run(self, tolerance: float, least_gain: float, joins_sides: bool) -> None:
         from scipy.optimize import Bounds, minimize
 
-        limits = {"type": "ineq", "fun": lambda x: -self._row(x)[1:], "jac": lambda x: -self._jacobian(x)[1:]}
+        def limits(kind: str, which: Integers | slice) -> dict[str, Any]:
+            return {
+                "type": kind,
+                "fun": lambda x: -self._row(x)[which],
+                "jac": lambda x: -self._jacobian(x)[which],
+            }
+
+        constraints = [limits("ineq", slice(1, None))] if len(self._scales) > 1 else []
+        if joins_sides and self.equalities:
+            others = np.setdiff1d(np.arange(1, len(self._scales)), self.equalities)
+            constraints = [limits("eq", np.array(self.equalities)[:, 0]), limits("ineq", others)][
+                : 1 + bool(len(others))
+            ]
         with suppress(NoProgress):
             outcome = minimize(
                 lambda x: self._row(x)[0],
@@ -117,7 +134,7 @@ class _Round:
                 jac=lambda x: self._jacobian(x)[0].copy(),
                 method="SLSQP",
                 bounds=Bounds(0, 1),
-                constraints=[limits] if len(self._scales) > 1 else [],
+                constraints=constraints,
                 callback=lambda _: self._stop_if_stalled(least_gain),
                 options={"ftol": tolerance, "maxiter": 10**6},
             )

@@ -1,5 +1,7 @@
 """The problem as one local search sees it: some axes, one objective, and a column for each limit."""
 
+from zlib import crc32
+
 import numpy as np
 
 from designopt.common.arrays import Flags, Floats, Integers
@@ -95,3 +97,15 @@ class Subproblem:
 def evaluate_one(evaluate: Evaluate, point: Floats, trusted: Flags | None) -> Scores:
     """The scores of one point, with the problem's gradients if any are `trusted`."""
     return evaluate(point[None]) if trusted is None else evaluate(point[None], with_gradients=True)
+
+
+def equality_pairs(row: Floats, slopes: Floats) -> list[tuple[int, int]]:
+    """The pairs of columns that are the two sides of one equality, from a row and its slopes."""
+    pairs, seen = [], dict[tuple[float, int], int]()
+    for column in np.flatnonzero(slopes[:, 1:].any(axis=0)) + 1:
+        slope = slopes[:, column] + 0.0  # which has no negative zeros
+        if twin := seen.pop((-row[column], crc32((0.0 - slope).tobytes())), None):
+            pairs.append((twin, int(column)))
+        else:
+            seen[row[column], crc32(slope.tobytes())] = int(column)
+    return pairs

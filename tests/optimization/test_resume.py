@@ -243,5 +243,5 @@ def test_a_resume_that_takes_another_path_keeps_every_stored_evaluation():
     for name, old, new in (("run.json", '"seed": 1', '"seed": 2'), ("study.toml", "seed = 1", "seed = 2")):
         write(first.folder / name, (first.folder / name).read_text().replace(old, new))
     result = designopt.resume(first.folder, set={"budget": 50})
-    assert len(table(result).merge(rows)) == 30 < result.evaluations == len(table(result))
+    assert len(table(result).merge(rows)) == 30 and result.evaluations == len(table(result)) == 50
     assert result.best.objectives["mass"] <= first.best.objectives["mass"]

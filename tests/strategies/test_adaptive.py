@@ -107,3 +107,27 @@ def test_a_larger_budget_is_used_after_it_stopped_by_itself():
 @pytest.mark.slow
 def test_workers_give_the_same_evaluations():
     assert table(solve(Rastrigin, budget=8000, workers=2)).equals(table(solve(Rastrigin, budget=8000)))
+
+
+def test_a_range_a_million_times_too_wide_still_gives_the_last_digits():
+    wide = problem(lambda x: 1 + (np.arange(1, 7) * (x - 3) ** 2).sum(), 6, -1e6, 3e6)
+    assert solve(wide, budget=1200).best.objectives["f"] == pytest.approx(1, abs=1e-6)
+
+
+@pytest.mark.parametrize("copies", [1, 2])
+def test_equalities_that_leave_single_points_are_met_even_if_they_repeat(copies):
+    """An eigenvector of length 1, and its eigenvalue."""
+
+    def eigenpair(x):
+        misses = np.append(np.array([[2, 1], [1, 3]]) @ x[:2] - x[2] * x[:2], x[:2] @ x[:2] - 1)
+        return {"f": x[2], "misses": np.tile(misses, copies)}
+
+    result = solve(problem(eigenpair, 3, -4, 4, misses=Equal(0)), budget=800)
+    assert result.feasible and result.best.objectives["f"] == pytest.approx((5 - 5**0.5) / 2, abs=1e-5)
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_a_narrow_basin_beside_a_wide_one_is_found_without_a_budget(seed):
+    """The narrow one fills 2 % of the square."""
+    wells = problem(lambda x: 1 + min(((x - 0.3) ** 2).sum(), 100 * ((x - [0.85, 0.7]) ** 2).sum() - 0.2), 2)
+    assert solve(wells, seed=seed).best.objectives["f"] == pytest.approx(0.8, abs=1e-6)

@@ -59,6 +59,14 @@ class Findings:
         return self.best.objective + 10 * self.noise if self.best.violation == 0 else np.inf
 
     @property
+    def is_revisited(self) -> bool:
+        """Whether two independent searches have ended near the best design."""
+        points = np.array([end.point for end in self.ends if end.is_independent]).reshape(
+            -1, len(self.best.point)
+        )
+        return bool((np.abs(points - self.best.point).max(axis=1) < _SAME_BASIN).sum() > 1)
+
+    @property
     def least_gap(self) -> float:
         """By how much the second best search missed the best objective."""
         gaps = [abs(end.objective - self.best.objective) for end in self.ends if not self.agrees(end)]
@@ -123,7 +131,7 @@ class Findings:
 
     @property
     def _tolerance(self) -> float:
-        return _SAME_VALUE * min(abs(self.best.objective), self._spread) + 4 * self.noise
+        return _SAME_VALUE * min(abs(self.best.objective), self._spread) + 8 * self.noise
 
     def _share_a_basin(self, one: End, other: End) -> bool:
         is_same = abs(one.objective - other.objective) <= self._tolerance

@@ -29,8 +29,8 @@ SEQUEL = "finishing descents"
 # SLSQP needs many iterations on a large problem, and the work of each grows with the cube of the variables.
 # But IPOPT leaves its start for the interior, so SLSQP is better at finding other optima near a known one.
 _LARGE, _TOO_LARGE_FOR_SLSQP = 60, 250
-# A first step across the whole cube passes over shallow optima.
-_BOLD = 2.0
+# A first step across the whole cube passes over shallow optima, and a short one stays in its basin.
+_BOLD, _CAUTIOUS = 2.0, 0.03
 # A search is read back whole, so it holds at most this many numbers.
 _MAX_NUMBERS = 20_000_000
 
@@ -89,6 +89,23 @@ class Methods:
     def descent(self, start: Floats, method: str, rival: float, first_step: float = 0.3) -> Attempt:
         search = partial(self._descend, start, self._seed(), rival, first_step)
         return Attempt(method, search, self._descent_limit, method == START)
+
+    def polish(self, best: Floats) -> Attempt:
+        """A short descent on central differences, since the error of forward ones may have stopped it."""
+        method = Slsqp(
+            first_step=0.01,
+            differences="central",
+            step=1e-6,
+            tolerance=1e-14,
+            least_gain=self._descend.least_gain,
+        )
+        search = method.search_from(best, self._space.rates(best) != 0, self._seed())
+        return Attempt(SEQUEL, search, self._descent_limit // 3, False)
+
+    def survey(self, best: Floats, count: int) -> Attempt:
+        """A sample of `count` designs, and descents from those that seem to lie in basins of their own."""
+        search = partial(_from_isolated, np.vstack([best, self._draw(count)]), self._descend, self._seed())
+        return Attempt(START, search, count + self._descent_limit, True)
 
     def make(self, method: str, optima: Floats, rival: float, left: float) -> Attempt:
         """`optima` are the designs at which some searches ended, the best first."""
@@ -165,6 +182,18 @@ def _from_the_best(sample: Floats, descend: Descent, seed: int, rival: float, ev
     descend(sample[evaluate(sample).ranking()[0]], seed, rival, _BOLD, evaluate)
 
 
+def _from_isolated(sample: Floats, descend: Descent, seed: int, evaluate: Evaluate) -> None:
+    """Nearest-better clustering (Preuss, 2010). The first row is the best design so far."""
+    from scipy.spatial.distance import cdist
+
+    scores = evaluate(sample[1:])
+    better_half = scores.ranking()[: len(sample) // 2]
+    points = np.vstack([sample[:1], sample[1:][better_half[~scores.failed[better_half]]]])
+    distances = np.where(np.tri(len(points), k=-1, dtype=bool), cdist(points, points), np.inf).min(axis=1)[1:]
+    for row in dict.fromkeys([0, *np.argsort(-distances, kind="stable")[:2].tolist()][: len(distances)]):
+        descend(points[1 + row], seed, np.inf, _CAUTIOUS, evaluate)
+
+
 class _ShareUsed(Exception):
     """The first of two searches has had its evaluations."""
 
@@ -187,7 +216,7 @@ def _one_after_the_other(
         search(watched)
     if best[1] is not None:
         share = sys.maxsize
-        descend.continuous(best[1], seed, rival, 0.03, watched)
+        descend.continuous(best[1], seed, rival, _CAUTIOUS, watched)
         # Trying the neighbours costs more than most global runs, so only a new best design is worth it.
         if descend.space.discrete.any() and best[0] < np.arcsinh(rival):
-            descend(best[1], seed, rival, 0.03, evaluate)
+            descend(best[1], seed, rival, _CAUTIOUS, evaluate)

@@ -21,7 +21,10 @@ _ALL_AGREE = 8
 _CONFIRMATIONS, _LEAST_STARTS = 5, 17
 # If fewer of the starts reach the best optimum, there may well be a better one with a basin as small.
 _LEAST_SHARE = 0.2
+# With a budget to spend, the other methods join in after this many descents.
+_FIRST_STARTS = 3
 _MAX_SEQUELS = 2
+_MOST_TO_POLISH = 250
 
 
 class Adaptive(Strategy):
@@ -56,7 +59,7 @@ class _Course:
         centre = 0.5 + stage.rng.uniform(-0.05, 0.05, (1, stage.space.dimension))
         self._first = stage.starts if len(stage.starts) else centre
         self._findings = Findings(stage.space)
-        self._has_noise_level = False
+        self._has_noise_level, self._polished_at, self._has_surveyed = False, -1, False
 
     def run(self, explores: bool, least_gain: float) -> None:
         stage, findings = self._stage, self._findings
@@ -74,18 +77,43 @@ class _Course:
         if not explores and findings.best.violation == 0:
             return
         while not (reason := self._reason_to_stop()):
-            starts, agreeing = findings.independent()
-            # Descents alone go on while they agree; but with a budget to spend, only as a second opinion.
-            if starts < 3 or (self._may_stop and agreeing == starts < _ALL_AGREE):
-                chosen = [START] * max(1, min(starts - 1, _ALL_AGREE - starts))
-                rival = np.inf if self._may_stop and agreeing == starts else findings.rival
-            else:
-                chosen, rival = self._effort.next_round(min(findings.spent, self._left) / 4), findings.rival
-            # Where descents do well, no single search gets more than all before it.
-            left = min(self._left, findings.spent) if agreeing > 1 or findings.meets_limits else self._left
-            optima = findings.optima(6)
-            self._attempt([methods.make(method, optima, rival, left) for method in chosen])
+            self._attempt(self._next_attempts())
+            self._polish()
         stage.note(STOP_REASON, reason)
+
+    def _next_attempts(self) -> list[Attempt]:
+        findings, methods = self._findings, self._methods
+        starts, agreeing = findings.independent()
+        is_confirming = self._may_stop and agreeing == starts < _ALL_AGREE
+        if is_confirming and starts == _ALL_AGREE - 1 and self._takes_differences and not self._has_surveyed:
+            # So few starts would miss a narrow basin, which a sample as dear as all of them may hit.
+            self._has_surveyed = True
+            return [methods.survey(findings.best.point, min(max(findings.spent, 200), 1000))]
+        if is_confirming or starts < _FIRST_STARTS:
+            chosen = [START] * max(1, min(starts - 1, _ALL_AGREE - 1 - starts))
+        else:
+            chosen = self._effort.next_round(min(findings.spent, self._left) / 4)
+        # Where descents do well, no single search gets more than all before it.
+        left = min(self._left, findings.spent) if agreeing > 1 or findings.meets_limits else self._left
+        optima, rival = findings.optima(6), np.inf if is_confirming else findings.rival
+        return [methods.make(method, optima, rival, left) for method in chosen]
+
+    @property
+    def _takes_differences(self) -> bool:
+        return self._methods.iteration > 1 and not self._stage.space.discrete.any()
+
+    def _polish(self) -> None:
+        """Where descents meet, they share the error of their forward differences. So look once without it."""
+        findings, space = self._findings, self._stage.space
+        is_differenced = self._takes_differences and space.dimension <= _MOST_TO_POLISH
+        if (
+            is_differenced
+            and not findings.noise
+            and self._polished_at != findings.spent_at_gain
+            and findings.is_revisited
+        ):
+            self._attempt([self._methods.polish(findings.best.point)])
+            self._polished_at = findings.spent_at_gain
 
     @property
     def _left(self) -> float:
