@@ -48,9 +48,12 @@ class Neighbours(Strategy):
         stage.search(searches, self.evaluations_per_start or 2000 * stage.space.dimension)
 
 
-def search_neighbours(space: Space, start: Floats, seed: int, evaluate: Evaluate) -> None:
-    """One search from `start`, until no neighbour is better."""
-    _NeighbourSearch(space, np.random.default_rng(seed), evaluate).run(space.snap(start[None])[0])
+def search_neighbours(
+    space: Space, start: Floats, seed: int, evaluate: Evaluate, known: Floats | None = None
+) -> None:
+    """One search, until no neighbour is better or it has the discrete values of the `known` optimum."""
+    search = _NeighbourSearch(space, np.random.default_rng(seed), evaluate)
+    search.run(space.snap(start[None])[0], None if known is None else space.snap(known[None])[0])
 
 
 class _ShareUsed(Exception):
@@ -67,11 +70,12 @@ class _NeighbourSearch:
         self._merits = DesignCache(lambda points: evaluate(points).merit(), space)
         self._visited: set[bytes] = set()
 
-    def run(self, point: Floats) -> None:
+    def run(self, point: Floats, known: Floats | None) -> None:
         merit, point = self._optimize_continuous(point)
-        while better := self._improve(merit, point, self._single_moves()) or self._improve(
-            merit, point, self._joint_moves()
-        ):
+        while known is None or (point != known)[self._axes].any():
+            better = self._improve(merit, point, self._single_moves())
+            if not (better := better or self._improve(merit, point, self._joint_moves())):
+                return
             merit, point = better
 
     def _improve(self, merit: float, point: Floats, moves: Integers) -> tuple[float, Floats] | None:

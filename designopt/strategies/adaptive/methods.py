@@ -5,7 +5,7 @@ Each is self-contained, so that it can run on a worker. A global one ends with a
 
 import sys
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -52,10 +52,12 @@ class Descent:
     space: Space
     trusted: Flags | None
     least_gain: float
+    #: An optimum whose neighbours have been tried already.
+    known: Floats | None = None
 
     def __call__(self, start: Floats, seed: int, rival: float, first_step: float, evaluate: Evaluate) -> None:
         if self.space.discrete.any():
-            search_neighbours(self.space, start, seed, evaluate)
+            search_neighbours(self.space, start, seed, evaluate, self.known)
         else:
             self.continuous(start, seed, rival, first_step, evaluate)
 
@@ -87,7 +89,8 @@ class Methods:
         self._counts = dict.fromkeys([START, HOP, CMA, EVOLUTION], 0)
 
     def descent(self, start: Floats, method: str, rival: float, first_step: float = 0.3) -> Attempt:
-        search = partial(self._descend, start, self._seed(), rival, first_step)
+        descend = replace(self._descend, known=None) if method == SEQUEL else self._descend
+        search = partial(descend, start, self._seed(), rival, first_step)
         return Attempt(method, search, self._descent_limit, method == START)
 
     def polish(self, best: Floats) -> Attempt:
@@ -109,7 +112,7 @@ class Methods:
 
     def make(self, method: str, optima: Floats, rival: float, left: float) -> Attempt:
         """`optima` are the designs at which some searches ended, the best first."""
-        best = optima[0]
+        self._descend = replace(self._descend, known=(best := optima[0]))
         count = self._counts.get(method, 0)
         self._counts[method] = count + 1
         if method == START:

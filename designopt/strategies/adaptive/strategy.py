@@ -84,19 +84,34 @@ class _Course:
     def _next_attempts(self) -> list[Attempt]:
         findings, methods = self._findings, self._methods
         starts, agreeing = findings.independent()
-        is_confirming = self._may_stop and agreeing == starts < _ALL_AGREE
-        if is_confirming and starts == _ALL_AGREE - 1 and self._takes_differences and not self._has_surveyed:
+        is_confirming = self._may_stop and self._is_unanimous and agreeing < _ALL_AGREE
+        if (
+            is_confirming
+            and agreeing == _ALL_AGREE - 1
+            and self._takes_differences
+            and not self._has_surveyed
+        ):
             # So few starts would miss a narrow basin, which a sample as dear as all of them may hit.
             self._has_surveyed = True
             return [methods.survey(findings.best.point, min(max(findings.spent, 200), 1000))]
         if is_confirming or starts < _FIRST_STARTS:
-            chosen = [START] * max(1, min(starts - 1, _ALL_AGREE - 1 - starts))
+            chosen = [START] * max(1, min(starts - 1, _ALL_AGREE - 1 - agreeing))
         else:
             chosen = self._effort.next_round(min(findings.spent, self._left) / 4)
         # Where descents do well, no single search gets more than all before it.
         left = min(self._left, findings.spent) if agreeing > 1 or findings.meets_limits else self._left
         optima, rival = findings.optima(6), np.inf if is_confirming else findings.rival
         return [methods.make(method, optima, rival, left) for method in chosen]
+
+    @property
+    def _is_unanimous(self) -> bool:
+        """A start that never becomes feasible is no sign of another optimum, unless many do so."""
+        findings = self._findings
+        starts, agreeing = findings.independent()
+        if starts - agreeing > _ALL_AGREE:
+            return False
+        others = (end for end in findings.ends if end.is_independent and not findings.agrees(end))
+        return all(end.violation > 0 == findings.best.violation for end in others)
 
     @property
     def _takes_differences(self) -> bool:
@@ -157,8 +172,8 @@ class _Course:
         if not self._stage.is_limited and findings.spent >= self._budget:
             return "it used the most evaluations that it takes without a budget"
         is_found = findings.best.violation == 0 and not findings.is_flat
-        if is_found and agreeing == starts >= _ALL_AGREE:
-            return f"all {starts} independent starts agree"
+        if is_found and agreeing >= _ALL_AGREE and self._is_unanimous:
+            return f"all {agreeing} independent starts{' that became feasible' * (starts > agreeing)} agree"
         if not self._effort.has_tried_all or starts < _LEAST_STARTS:
             return None
         idle = findings.spent - findings.spent_at_gain
