@@ -10,12 +10,14 @@ from dataclasses import replace
 from designopt.strategies.base import Task
 from designopt.strategies.stage import Budget, Stage
 
-_CLIMBS = (0.08, 0.27, 0.65)
+_CLIMBS = (0.15, 0.35, 0.5)
 # A search is long if it has this many evaluations for each variable.
 _LONG = 2000
 # The shares of a climb for the cheapest model and for the real one. The models between them share the rest.
 _CHEAPEST, _REAL = 0.7, 0.15
 _KEPT_BY_REAL = 4
+# Each climb builds on the last, so a ladder gets only this share of the default evaluations.
+_WITHOUT_BUDGET = 0.7
 
 #: For a task: the name of the strategy that suits it, and its evaluations in all.
 Choose = Callable[[Task], tuple[str, int]]
@@ -43,6 +45,7 @@ def ladder(task: Task, choose: Choose, budget: Budget) -> list[Stage]:
             is_open = is_last and task.evaluations and not budget.evaluations
             # Without a budget, a slow real model may take as many as it would get without the ladder.
             part = 1.0 if task.evaluations is None and searches[level] == "surrogate" else share
+            part *= _WITHOUT_BUDGET if task.evaluations is None and is_long else 1
             evaluations = max(1, int(part * (totals[level] - count)))
             name = f"cheaper model {level + 1}" if parameters else "real model"
             options = {"search": searches[level], "is_real_model": not parameters, "is_last": is_last}

@@ -8,12 +8,13 @@ from designopt.strategies.adaptive.methods import CMA, EVOLUTION, HOP, SCAN, STA
 
 _ROUGH = {SCAN: 0.3, START: 0.7, HOP: 0.7, CMA: 3.0, EVOLUTION: 0.3}
 # Where descents meet again in the same optima, or have to follow limits, they do better than samples.
-_SMOOTH = {SCAN: 0.3, START: 2.0, HOP: 2.0, CMA: 0.7, EVOLUTION: 0.3}
+_SMOOTH = {SCAN: 0.3, START: 2.0, HOP: 3.0, CMA: 0.7, EVOLUTION: 0.3}
 # Samples almost never meet an equality, and they make no use of a problem's derivatives.
 _DESCENTS_ONLY = {START: 1.0, HOP: 1.0}
 _DISCRETE = {START: 0.5, EVOLUTION: 4.0, HOP: 0.5}
 # The factors on the share of the method that found the best design, and of one that has never matched it.
 _FINDER, _BEHIND = 3.0, 0.3
+_LONGEST_ROUND = 256
 
 
 class Effort:
@@ -41,19 +42,23 @@ class Effort:
         self.spent[attempt.method] += evaluations
         self.runs[attempt.method] += 1
 
+    def _earned_shares(self) -> dict[str, float]:
+        findings = self._findings
+        matched = {end.method for end in findings.ends[-2000:] if findings.agrees(end)}
+        matched.add(HOP)  # a hop gives up on its way back to the best design
+        factors = dict.fromkeys(matched, 1.0) | {findings.finder: _FINDER}
+        if self._shares is _SMOOTH:  # hops need new optima to start from, so both keep their shares
+            factors |= {START: 1.0, HOP: 1.0}
+        return {method: share * factors.get(method, _BEHIND) for method, share in self._shares.items()}
+
     def next_round(self, size: float) -> list[str]:
         """Methods for about `size` evaluations, which may run side by side."""
         findings, planned, methods = self._findings, Counter[str](), list[str]()
-        matched = {end.method for end in findings.ends[-2000:] if findings.agrees(end)}
-        matched.add(HOP)  # a hop gives up on its way back to the best design
-        shares = {
-            method: share * (_FINDER if method == findings.finder else 1 if method in matched else _BEHIND)
-            for method, share in self._shares.items()
-        }
+        shares = self._earned_shares()
         if SCAN in shares and not self.runs[SCAN]:
             self._scanned_at = findings.gains
             return [SCAN]  # it is quick, and the others should build on what it finds
-        while planned.total() < size or not methods:
+        while (planned.total() < size and len(methods) < _LONGEST_ROUND) or not methods:
             if self._scanned_at == findings.gains:
                 shares.pop(SCAN, None)
             # A method that has not run yet is taken to cost as much as the usual descent.

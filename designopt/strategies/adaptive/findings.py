@@ -14,7 +14,7 @@ from designopt.strategies.base import Outcome
 _SAME_VALUE, _SAME_PLACE = 1e-4, 1e-3
 # A method counts as improving if it gains this share of what two agreeing searches may differ by.
 _LEAST_GAIN = 0.01
-_SAME_BASIN = 0.02
+_SAME_BASIN, _APART = 0.02, 0.2
 # A search that is cut short often ends a hair outside a limit.
 _SLACK = 1e3
 
@@ -111,13 +111,13 @@ class Findings:
         return bool(gap <= 1e-12 * self._spread or np.abs(end.point - best.point).max() < _SAME_PLACE)
 
     def optima(self, count: int) -> Floats:
-        """The best design, and the ends of the best searches that did not match it."""
-        others = [
-            end
-            for end in nsmallest(20 * count, self.ends, key=lambda x: x[:2])
-            if not self.agrees(end, _LEAST_GAIN)
-        ]
-        return np.array([end.point for end in (self.best, *others[: count - 1])])
+        """The best design, and the ends of the best other searches that lie well apart."""
+        points = self.best.point[None]
+        for end in nsmallest(20 * count, self.ends, key=lambda x: x[:2]):
+            is_apart = np.abs(points - end.point).max(axis=1).min() > _APART
+            if is_apart and len(points) < count and not self.agrees(end, _LEAST_GAIN):
+                points = np.vstack([points, end.point])
+        return points
 
     def independent(self) -> tuple[int, int]:
         """The number of independent searches, and of those among them that reached the best value."""

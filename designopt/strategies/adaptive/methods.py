@@ -91,7 +91,7 @@ class Methods:
     def descent(self, start: Floats, method: str, rival: float, first_step: float = 0.3) -> Attempt:
         descend = replace(self._descend, known=None) if method == SEQUEL else self._descend
         search = partial(descend, start, self._seed(), rival, first_step)
-        return Attempt(method, search, self._descent_limit, method == START)
+        return Attempt(method, search, self._limit(np.inf if method == SEQUEL else rival), method == START)
 
     def polish(self, best: Floats) -> Attempt:
         """A short descent on central differences, since the error of forward ones may have stopped it."""
@@ -130,19 +130,24 @@ class Methods:
         search = partial(
             _from_the_best, self._draw(2 * self.iteration + 10), self._descend, self._seed(), rival
         )
-        return Attempt(START, search, self._descent_limit, True)
+        return Attempt(START, search, self._limit(rival), True)
 
     def _moved(self, optima: Floats) -> Floats:
-        """The best design with a few variables drawn anew, crossed with another optimum, or shifted."""
-        rng, best, n = self._rng, optima[0], optima.shape[1]
+        """An optimum with a few variables drawn anew, crossed with another, or shifted.
+
+        It is mostly the best one. Hops from the others lead out of a group of optima that are all poor.
+        """
+        rng, n = self._rng, optima.shape[1]
+        base = optima[rng.integers(len(optima)) if rng.random() < 0.4 else 0]
         other, kind = optima[rng.integers(len(optima))], rng.integers(3)
-        crossed = np.where(rng.random(n) < 0.5, best, other)
+        crossed = np.where(rng.random(n) < 0.5, base, other)
         if kind == 0:
-            return np.where(rng.permutation(n) < rng.integers(1, max(2, n // 4) + 1), rng.random(n), best)
-        if kind == 1 and min(np.abs(crossed - best).max(), np.abs(crossed - other).max()) > 0.05:
+            return np.where(rng.permutation(n) < rng.integers(1, max(2, n // 4) + 1), rng.random(n), base)
+        if kind == 1 and min(np.abs(crossed - base).max(), np.abs(crossed - other).max()) > 0.05:
             return crossed
-        distance = np.sqrt(np.mean((other - best) ** 2)) or 0.3
-        return (best + rng.uniform(0.2, 0.7) * distance * rng.normal(size=n)).clip(0, 1)
+        distance = np.sqrt(np.mean((other - base) ** 2))
+        scale = rng.uniform(0.2, 0.7) * (distance if distance and rng.random() < 0.3 else 0.45)
+        return (base + scale * rng.normal(size=n)).clip(0, 1)
 
     def _cma(self, count: int, best: Floats, rival: float, left: float) -> Attempt:
         """Wide runs with ever larger populations, and after every two a narrow one around the best."""
@@ -153,7 +158,9 @@ class Methods:
         centre, sigma = best, 10 ** self._rng.uniform(-2, -1)
         if is_wide:
             # Larger populations see past more local minima, as long as enough generations remain.
-            size = int(max(usual, min(3 * usual * 1.7 ** (count - count // 3), left / (60 + 12 * n), 512)))
+            size = int(
+                max(usual, min(3 * usual * 1.7 ** min(count - count // 3, 10), left / (60 + 12 * n), 512))
+            )
             centre, sigma = self._rng.uniform(0.3, 0.7, n), 0.2
         search = partial(run_cma, self._space, centre, sigma, size, self._seed(), rival)
         return self._then_descend(CMA, search, 200 * size, rival, left, is_wide)
@@ -161,7 +168,7 @@ class Methods:
     def _evolution(self, count: int, rival: float, left: float) -> Attempt:
         n = self._space.dimension
         # Many short runs, and now and then a longer one: 1, 2, 1, 4, 1, 2, 1, 8 and so on.
-        each = int(min(250 * min((count + 1) & -(count + 1), 8), max(left / (4 * n), 20)))
+        each = int(min(250 * min((count + 1) & -(count + 1), 8), max(left / (8 * n), 20)))
         size = int(max(6, min(20 + 5 * n, 0.5 * (each * n) ** 0.5)))
         search = partial(
             evolve, self._space, self._draw(size), *VARIANTS[count % len(VARIANTS)], self._seed()
@@ -176,6 +183,11 @@ class Methods:
         share = max(1, int(min(each * self._space.dimension, left - reserve, self._most)))
         both = partial(_one_after_the_other, search, share, self._descend, self._seed(), rival)
         return Attempt(method, both, share + self._descent_limit, is_independent)
+
+    def _limit(self, rival: float) -> int:
+        """Most descents give up early against a rival. The lower their limit, the more may run at once."""
+        is_full = (rival == np.inf and not self._descend.least_gain) or self._space.discrete.any()
+        return self._descent_limit // (1 if is_full else 4)
 
     def _seed(self) -> int:
         return int(self._rng.integers(2**32))
