@@ -101,10 +101,9 @@ class Result(Document):
         sentences = [f"The search stopped because {reason}."]
         if starts and "independent starts" not in reason:
             noun = "independent start" + "s" * (starts > 1)
+            goal = "the best value" if self.feasible else "the least violation"
             where = " on the cheaper model" * self.trust["starts_on_cheaper_model"]
-            sentences.append(
-                f"{self.trust['agreeing_starts']} of {starts} {noun} reached the best value{where}."
-            )
+            sentences.append(f"{self.trust['agreeing_starts']} of {starts} {noun} reached {goal}{where}.")
         sentences += [self._describe_holding(entry) for entry in holding[:most]]
         if len(holding) > most:
             sentences.append(f"{len(holding) - most} more limits and bounds hold it. All are in result.json.")
