@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, Literal
 from designopt.common.units import with_unit
 from designopt.problem.criteria import Criteria
 from designopt.problem.evaluations import Evaluations, output_of, to_jsonable
+from designopt.problem.goals import limit_in_words
 from designopt.problem.space import Space
 
 if TYPE_CHECKING:
@@ -111,7 +112,7 @@ class Result(Document):
 
     def _describe_holding(self, entry: Mapping[str, Any]) -> str:
         name, unit = entry["name"], self.units.get(output_of(entry["name"]), "")
-        side = f"{'at most' if entry['kind'] == 'max' else 'at least'} {with_unit(entry['limit'], unit)}"
+        side = limit_in_words(entry, unit)
         sentence = f"The {'bound' if entry['is_bound'] else 'limit'} on {name}, {side}, holds the design."
         if entry["gain_per_unit"] is None or not self.best:
             return sentence

@@ -8,8 +8,9 @@ import numpy as np
 from rich.console import RenderableType
 
 from designopt.analysis.findings import Calibration, Findings, Scatter, Sensitivity
-from designopt.cli.terminal import columns, limit_in_words, section_title
+from designopt.cli.terminal import columns, section_title
 from designopt.common.units import with_unit
+from designopt.problem.goals import limit_in_words
 
 _OUTPUTS, _FACTORS = 8, 8
 Parts = Iterator[RenderableType]

@@ -13,6 +13,7 @@ from rich.text import Text
 
 from designopt.common.units import with_unit
 from designopt.problem.evaluations import INVALID_DESIGN
+from designopt.problem.goals import limit_in_words
 
 if TYPE_CHECKING:
     from designopt.result import Assessment, Document, Result, Solution
@@ -178,7 +179,3 @@ def _margin_row(margin: Mapping[str, Any], unit: str) -> list[str | Text]:
 
 def _short(path: Path) -> str:
     return str(path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path)
-
-
-def limit_in_words(limit: Mapping[str, Any], unit: str) -> str:
-    return f"{'at most' if limit['kind'] == 'max' else 'at least'} {with_unit(limit['limit'], unit)}"

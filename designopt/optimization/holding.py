@@ -43,12 +43,11 @@ def holding(
             continue
         # Elements of an array that lie on the same bound are eased together.
         groups: dict[tuple[float, float], list[tuple[int, float]]] = {}
+        ranges = variable.ranges()
         for axis, element in zip(*space.axes_of(name), strict=True):
-            low, high = variable.ranges()[element] if sides[axis] else (0, 0)
-            if sides[axis]:
-                groups.setdefault((sides[axis], high if sides[axis] > 0 else low), []).append(
-                    (axis, high - low)
-                )
+            if sign := sides[axis]:
+                low, high = ranges[element]
+                groups.setdefault((sign, high if sign > 0 else low), []).append((axis, high - low))
         for (sign, bound), members in groups.items():
             axes = [axis for axis, _ in members]
             rate = float(np.sum(of_bounds[axes] / np.where(rates[axes] == 0, np.nan, rates[axes])))

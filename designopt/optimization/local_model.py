@@ -73,7 +73,7 @@ def local_model(
     )
     if not count or len(rows) < count:
         return None
-    excess = (scores.elements or [scores.excess])[0]
+    excess = scores.by_element[0]
     changes = np.hstack([scores.objectives, excess[:, ~np.isnan(excess[0])]])
     if changes.shape[1] != len(values) or not np.isfinite(changes).all():
         return None

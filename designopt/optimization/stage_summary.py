@@ -6,13 +6,11 @@ Jobs are added in the order of their numbers, whenever they end, so that timing 
 import numpy as np
 
 from designopt.common.arrays import Floats
-from designopt.problem.criteria import Criteria
+from designopt.problem.criteria import NEARLY_FEASIBLE, Criteria
 from designopt.problem.evaluations import Evaluations, join
 from designopt.problem.pareto import pareto_front
 from designopt.problem.summary import Curve, Summary, extend_curve
 
-# A search that is cut short often ends a hair outside a limit; the next stage can mend that.
-_HANDOVER_SLACK = 1e3
 # Designs count as distinct if some variable differs by this part of its range.
 _DISTINCT = 0.02
 _MAX_CANDIDATES = 5000
@@ -41,7 +39,7 @@ class StageSummary(Summary):
         if scores.failed.all():
             return block.points[:0]
         # The points of one search all lead to one optimum, so it offers one candidate.
-        promising = scores.ranking(_HANDOVER_SLACK)[: 1 if is_search else len(block) - len(block.failures)]
+        promising = scores.ranking(NEARLY_FEASIBLE)[: 1 if is_search else len(block) - len(block.failures)]
         self._candidates.append(block.take(promising))
         if is_search and len(self.search_ends) < _MAX_CANDIDATES:
             self.search_ends.append(self._candidates[-1])
@@ -77,4 +75,4 @@ class StageSummary(Summary):
 
     def _ranked_candidates(self) -> Evaluations:
         candidates = join(self._candidates)
-        return candidates.take(self.criteria.score(candidates).ranking(_HANDOVER_SLACK))
+        return candidates.take(self.criteria.score(candidates).ranking(NEARLY_FEASIBLE))

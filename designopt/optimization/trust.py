@@ -10,10 +10,12 @@ from designopt.common.units import with_unit
 from designopt.optimization.holding import holding
 from designopt.optimization.local_model import LocalModel, local_model
 from designopt.optimization.stage import RunningStage
+from designopt.problem.criteria import NEARLY_FEASIBLE, Scores
 from designopt.problem.evaluations import Evaluations, join
 from designopt.result import Status
 from designopt.strategies.adaptive import Adaptive
 from designopt.strategies.base import AGREEING_STARTS, STARTS, STOP_REASON
+from designopt.strategies.default_budgets import DEFAULT_SPENT
 from designopt.strategies.rung import Rung
 from designopt.strategies.sweep import Sweep
 from designopt.strategies.verify import Verify
@@ -42,9 +44,10 @@ def assess(
     trust |= {"starts_on_cheaper_model": False, "holding": [], "warnings": warnings}
     if not (real and len(real[0].criteria.objectives) == 1):
         return trust
-    # A ladder makes its independent starts on a cheaper model, and only finishes the best on the real one.
-    trust |= _agreement(real) or _noted_agreement(ran)
     space, criteria, point = real[0].space, real[0].criteria, best.points[0]
+    sample = criteria.score(join([stage.summary.sample() for stage in real]))
+    # A ladder makes its independent starts on a cheaper model, and only finishes the best on the real one.
+    trust |= _agreement(real, sample) or _noted_agreement(ran)
     if not criteria.score(best).feasible[0]:
         return trust
     finder = next(stage for stage in real if (stage.summary.best.points == point).all())
@@ -54,7 +57,7 @@ def assess(
     trust["holding"] = holding(finder.planned.resolved, best, model, sides)
     if not _is_exhaustive(searches[-1]):
         is_cut = status != "finished" or searches[-1].stop_reason != "ended"
-        warnings += _doubts(real, best, model, sides[space.rates(point) != 0], is_cut)
+        warnings += _doubts(real, sample, best, model, sides[space.rates(point) != 0], is_cut)
     return trust
 
 
@@ -69,17 +72,13 @@ def _stop_reason(searches: Sequence[RunningStage], status: Status, has_budget: b
     if _is_exhaustive(last):
         return "every combination was evaluated"
     if last.stop_reason == "budget":
-        return (
-            "the budget is spent"
-            if has_budget
-            else "it used the most evaluations that it takes without a budget"
-        )
+        return "the budget is spent" if has_budget else DEFAULT_SPENT
     if last.stop_reason == "time":
         return "the time is up"
     return str(last.notes.get(STOP_REASON, f"the last stage, {last.planned.name}, came to its end"))
 
 
-def _agreement(real: Sequence[RunningStage]) -> dict[str, int]:
+def _agreement(real: Sequence[RunningStage], sample: Scores) -> dict[str, int]:
     """The independent searches of the last stage on the real model that had several."""
     for stage in reversed(real):
         if STARTS in stage.notes:
@@ -89,8 +88,8 @@ def _agreement(real: Sequence[RunningStage]) -> dict[str, int]:
                 stage.search_ends(),
                 min((x.summary.curve[-1][1] for x in real if x.summary.curve), default=np.inf),
             )
-            tolerance = _SAME_VALUE * min(abs(least), spread := _spread(real, least)) + 1e-9 * spread
-            is_same = (ends.violation(1e3) == 0) & (ends.objectives[:, 0] <= least + tolerance)
+            tolerance = _SAME_VALUE * min(abs(least), spread := _spread(sample, least)) + 1e-9 * spread
+            is_same = (ends.violation(NEARLY_FEASIBLE) == 0) & (ends.objectives[:, 0] <= least + tolerance)
             return {STARTS: len(is_same), AGREEING_STARTS: int(is_same.sum())}
     return {}
 
@@ -103,21 +102,24 @@ def _noted_agreement(stages: Sequence[RunningStage]) -> dict[str, int]:
     return {}
 
 
-def _spread(real: Sequence[RunningStage], least: float) -> float:
+def _spread(sample: Scores, least: float) -> float:
     """How much the objective differs between poor designs and the best."""
-    scores = real[0].criteria.score(join([stage.summary.sample() for stage in real]))
-    gaps = np.abs(scores.objectives[~scores.failed, 0] - least)
+    gaps = np.abs(sample.objectives[~sample.failed, 0] - least)
     return float(max(gaps[0], np.quantile(gaps, 0.9))) if len(gaps) and np.isfinite(least) else 0.0
 
 
 def _doubts(
-    real: Sequence[RunningStage], best: Evaluations, model: LocalModel | None, sides: Floats, is_cut: bool
+    real: Sequence[RunningStage],
+    sample: Scores,
+    best: Evaluations,
+    model: LocalModel | None,
+    sides: Floats,
+    is_cut: bool,
 ) -> list[str]:
     criteria = real[0].criteria
     name, least = next(iter(criteria.objectives)), float(criteria.score(best).objectives[0, 0])
-    unit, spread = real[0].planned.resolved.units[name], _spread(real, least)
+    unit, spread = real[0].planned.resolved.units[name], _spread(sample, least)
     evaluations = sum(stage.summary.evaluations for stage in real)
-    sample = criteria.score(join([stage.summary.sample() for stage in real]))
     if evaluations >= 10 and np.nanmax(sample.objectives) == least == np.nanmin(sample.objectives):
         return [
             f"{name} was the same in every design, so nothing was optimized. "

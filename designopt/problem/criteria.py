@@ -20,6 +20,8 @@ from designopt.problem.gradient import Gradient
 FEASIBILITY_TOLERANCE = 1e-6
 # A limit of zero has no size to take a millionth of, so it is held up to rounding.
 ROUNDING = 1e-12
+# A search that is cut short often ends a hair outside a limit. This factor on the tolerance lets it pass.
+NEARLY_FEASIBLE = 1e3
 _FAR = 1e30
 
 
@@ -52,6 +54,11 @@ class Scores:
     #: Why the problem gave no gradients at all.
     gradient_error: str = ""
 
+    @property
+    def by_element(self) -> tuple[Floats, Integers]:
+        """Like `elements`, also if no limit holds for an array."""
+        return self.elements or (self.excess, np.arange(len(self.tolerance)))
+
     def take(self, rows: Sequence[int] | Integers) -> "Scores":
         """The scores of some rows, without their elements and gradients."""
         return Scores(self.objectives[rows], self.excess[rows], self.failed[rows], self.tolerance)
@@ -78,14 +85,14 @@ class Scores:
 
 def element_row(scores: Scores) -> Floats:
     """The first design's objectives and the excess of each element, in the order of `Scores.gradients`."""
-    excess = (scores.elements or [scores.excess])[0][0]
+    excess = scores.by_element[0][0]
     return np.concatenate([scores.objectives[0], excess[~np.isnan(excess)]])
 
 
 def score_owners(scores: Scores) -> Integers:
     """For each entry of `element_row`, the index of its objective or, counting on, of its limit."""
     count = scores.objectives.shape[1]
-    excess, owners = scores.elements or (scores.excess, np.arange(len(scores.tolerance)))
+    excess, owners = scores.by_element
     return np.concatenate([np.arange(count), count + owners[~np.isnan(excess[0])]])
 
 

@@ -3,7 +3,7 @@
 `Criteria` applies them to evaluated designs.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -113,3 +113,7 @@ class Equal(Between):
 
     def __init__(self, value: float | Sequence[float], unit: str = "", scale: float | None = None) -> None:
         super().__init__(value, value, unit, scale)
+
+
+def limit_in_words(limit: Mapping[str, Any], unit: str) -> str:
+    return f"{'at most' if limit['kind'] == 'max' else 'at least'} {with_unit(limit['limit'], unit)}"

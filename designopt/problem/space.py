@@ -112,6 +112,8 @@ class Space:
 
     def idle_axes(self, point: Floats) -> Flags:
         """The axes whose variables do not exist at this point."""
+        if not self._conditions:
+            return np.zeros(self.dimension, bool)
         return self._absent(self.values(point[None]))[0, self._free]
 
     @cached_property

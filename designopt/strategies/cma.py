@@ -31,7 +31,7 @@ class RestartingCma:
     def __init__(self, space: Space, rng: np.random.Generator, population: int | None, planned: int) -> None:
         self._space, self._rng = space, rng
         self._dimension = max(space.dimension, 2)  # the library needs two; the spare one has no effect
-        self._size = population or 4 + int(3 * np.log(self._dimension))
+        self._size = population or usual_population(space)
         # Larger populations see past more local minima, as long as enough generations remain.
         self._largest = population or max(self._size, min(planned // (50 * self._dimension), 256))
         self._starts: list[Floats] = []
@@ -86,22 +86,27 @@ class RestartingCma:
             else:
                 centre, sigma = self._best[1], _WIDE * 10 ** self._rng.uniform(-1, 0)
         self._least, self._stalled = np.inf, 0
-        kind = cmaes.CMA if self._dimension <= _FULL_UP_TO else cmaes.SepCMA
-        return kind(
-            mean=np.resize(_unfold(self._space.snap(centre[None])[0]), self._dimension),
-            sigma=sigma,
-            population_size=self._size,
-            seed=int(self._rng.integers(2**32)),
-        )
+        mean = self._space.snap(centre[None])[0]
+        return _new_optimizer(mean, sigma, self._size, int(self._rng.integers(2**32)))
+
+
+def usual_population(space: Space) -> int:
+    """Hansen's default size of a generation."""
+    return 4 + int(3 * np.log(max(space.dimension, 2)))
+
+
+def _new_optimizer(centre: Floats, sigma: float, size: int, seed: int) -> cmaes.CMA | cmaes.SepCMA:
+    dimension = max(len(centre), 2)
+    kind = cmaes.CMA if dimension <= _FULL_UP_TO else cmaes.SepCMA
+    return kind(mean=np.resize(_unfold(centre), dimension), sigma=sigma, population_size=size, seed=seed)
 
 
 def run_cma(
     space: Space, centre: Floats, sigma: float, size: int, seed: int, rival: float, evaluate: Evaluate
 ) -> None:
     """One run, until it converges, stalls, or has settled plainly above or below the objective `rival`."""
-    dimension = max(space.dimension, 2)
-    kind = cmaes.CMA if dimension <= _FULL_UP_TO else cmaes.SepCMA
-    optimizer = kind(mean=np.resize(_unfold(centre), dimension), sigma=sigma, population_size=size, seed=seed)
+    optimizer = _new_optimizer(centre, sigma, size, seed)
+    dimension = optimizer.dim
     medians, lowest = list[float](), list[float]()
     recent: deque[Floats] = deque(maxlen=5 + 10 * dimension // size)
     patience = 30 + 30 * dimension // size

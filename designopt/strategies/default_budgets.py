@@ -2,6 +2,9 @@
 
 from designopt.problem.space import Space
 
+#: Why a search stopped, if it reached one of these limits.
+DEFAULT_SPENT = "it used the most evaluations that it takes without a budget"
+
 
 def surrogate_budget(dimension: int) -> int:
     return min(20 + 10 * dimension, 200)

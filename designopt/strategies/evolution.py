@@ -36,7 +36,7 @@ class Evolution(Strategy):
         dimension = stage.space.dimension
         limit = self.evaluations_per_start or 3000 * dimension
         limit = min(limit, stage.budget or limit)
-        size = self.population or int(max(6, min(20 + 5 * dimension, 0.5 * limit**0.5)))
+        size = self.population or population_size(dimension, limit)
         count = self.starts or (min(8 * stage.budget // limit, 1000) if stage.budget else 4)
         draw = sobol(dimension, stage.rng)
         searches = []
@@ -48,6 +48,11 @@ class Evolution(Strategy):
             seed = int(stage.rng.integers(2**63))
             searches.append(partial(evolve, stage.space, population, *VARIANTS[run % len(VARIANTS)], seed))
         stage.search(searches, limit)
+
+
+def population_size(dimension: int, evaluations: int) -> int:
+    """The population for one run, which shrinks if the run has few evaluations."""
+    return int(max(6, min(20 + 5 * dimension, 0.5 * evaluations**0.5)))
 
 
 class _Stagnant(Exception):

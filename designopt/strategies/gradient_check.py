@@ -78,7 +78,7 @@ class _Check:
         offset = np.zeros(len(self._point))
         offset[axes] = step * self._direction[axes]
         scores = self._stage.evaluate(self._point + np.array([[-2], [-1], [1], [2]]) * offset)
-        excess = (scores.elements or [scores.excess])[0]
+        excess = scores.by_element[0]
         rows = np.hstack([scores.objectives, excess])
         if rows.shape[1] != len(self._here):
             return np.full((2, len(self._here)), np.nan)  # type: ignore[return-value]

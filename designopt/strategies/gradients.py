@@ -29,6 +29,9 @@ class GradientStrategy(LocalStrategy):
 
     earlier_defaults = {**LocalStrategy.earlier_defaults, "measures_noise": False, "uses_gradients": False}
 
+    def default_evaluations(self, dimension: int) -> int:
+        return 200 * (dimension + 2)
+
     def trusted_gradients(self, stage: StageContext, near: Floats) -> Flags | None:
         return check_gradients(stage, near) if self.uses_gradients else None
 

@@ -55,9 +55,6 @@ class Ipopt(GradientStrategy):
     def default_starts(self, dimension: int) -> int:
         return 2
 
-    def default_evaluations(self, dimension: int) -> int:
-        return 200 * (dimension + 2)
-
     def descend(self, subproblem: Subproblem) -> None:
         slopes, _ = self.first_slopes(subproblem)
         point, pattern = subproblem.start, np.zeros(slopes.at(subproblem.start).shape, bool)

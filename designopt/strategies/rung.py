@@ -8,17 +8,14 @@ from typing import Literal
 
 import numpy as np
 
+from designopt.common import registry
 from designopt.problem.criteria import Scores
-from designopt.strategies.adaptive import Adaptive
 from designopt.strategies.base import SKIPPED, STOP_REASON, Past, StageContext, Strategy
-from designopt.strategies.epsilon import Epsilon
-from designopt.strategies.pareto import Pareto
-from designopt.strategies.surrogate import Surrogate
+from designopt.strategies.default_budgets import DEFAULT_SPENT
 
 _LEAST_CORRELATION = 0.4
 _LEAST_TO_COMPARE, _MOST_TO_COMPARE = 4, 16
 _LEAST_GAIN = 3e-3
-_OTHERS = {"surrogate": Surrogate, "pareto": Pareto, "epsilon": Epsilon}
 
 
 class Rung(Strategy):
@@ -41,12 +38,13 @@ class Rung(Strategy):
         if not self.is_real_model and (objection := _objection(stage, real)):
             stage.note(SKIPPED, objection)
             return
+        search = registry.load("strategy", self.search)
         if self.search != "adaptive":
-            _OTHERS[self.search]().run(stage)
+            search().run(stage)
             return
         climb = history[max((k + 1 for k, past in enumerate(history) if past.is_real_model), default=0) :]
         explores = not climb or (self.is_last and not self.stops_early)
-        Adaptive(
+        search(
             stops_early=self.stops_early,
             explores=explores,
             least_gain=0 if self.is_real_model else _LEAST_GAIN,
@@ -55,7 +53,7 @@ class Rung(Strategy):
             if reason := climb[0].notes.get(STOP_REASON):
                 stage.note(STOP_REASON, f"{reason} on the cheaper model")
             elif self.is_last:
-                stage.note(STOP_REASON, "it used the most evaluations that it takes without a budget")
+                stage.note(STOP_REASON, DEFAULT_SPENT)
 
 
 def _objection(stage: StageContext, real: list[Past]) -> str | None:

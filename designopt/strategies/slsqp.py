@@ -35,9 +35,6 @@ class Slsqp(GradientStrategy):
     def default_starts(self, dimension: int) -> int:
         return min(16 + 4 * dimension, 64)
 
-    def default_evaluations(self, dimension: int) -> int:
-        return 200 * (dimension + 2)
-
     def descend(self, subproblem: Subproblem) -> None:
         # SLSQP stops early when the slope shrinks by orders of magnitude, or its curvature
         # estimate breaks down. A new round from where it stopped, scaled afresh, mends both.

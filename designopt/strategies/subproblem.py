@@ -53,7 +53,7 @@ class Subproblem:
             return np.concatenate([scores.objectives, scores.excess], axis=1)
         rows = np.full((len(scores.failed), 1 + len(self._owners)), np.nan)
         if (sound := ~scores.failed).any():
-            excess, owners = scores.elements or (scores.excess, np.arange(len(scores.tolerance)))
+            excess, owners = scores.by_element
             # Rows are padded with NaN to the longest array among them.
             is_there = ~np.isnan(excess[sound])
             if (is_there != is_there[0]).any() or not np.array_equal(owners[is_there[0]], self._owners):

@@ -58,15 +58,12 @@ class Effort:
         if SCAN in shares and not self.runs[SCAN]:
             self._scanned_at = findings.gains
             return [SCAN]  # it is quick, and the others should build on what it finds
+        # A method that has not run yet is taken to cost as much as the usual descent.
+        like = {method: method if self.runs[method] else START for method in shares}
+        costs = {method: self.spent[x] // max(self.runs[x], 1) + 1 for method, x in like.items()}
         while (planned.total() < size and len(methods) < _LONGEST_ROUND) or not methods:
             if self._scanned_at == findings.gains:
                 shares.pop(SCAN, None)
-            # A method that has not run yet is taken to cost as much as the usual descent.
-            costs = {
-                x: self.spent[x if self.runs[x] else START] // max(self.runs[x if self.runs[x] else START], 1)
-                + 1
-                for x in shares
-            }
             method = min(shares, key=lambda x: (self.spent[x] + planned[x] + costs[x] / 2) / shares[x])
             methods.append(method)
             planned[method] += costs[method] if self.runs[method] else int(size) + 1

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from designopt.common.arrays import Floats
+from designopt.problem.criteria import NEARLY_FEASIBLE
 from designopt.problem.space import Space
 from designopt.strategies.adaptive.methods import START, Attempt
 from designopt.strategies.base import Outcome
@@ -15,8 +16,6 @@ _SAME_VALUE, _SAME_PLACE = 1e-4, 1e-3
 # A method counts as improving if it gains this share of what two agreeing searches may differ by.
 _LEAST_GAIN = 0.01
 _SAME_BASIN, _APART = 0.02, 0.2
-# A search that is cut short often ends a hair outside a limit.
-_SLACK = 1e3
 
 
 class End(NamedTuple):
@@ -77,7 +76,7 @@ class Findings:
         scores, self.spent = outcome.scores, self.spent + len(outcome.points)
         if scores.failed.all():
             return None
-        row, hopeful = scores.ranking()[0], scores.ranking(_SLACK)[0]
+        row, hopeful = scores.ranking()[0], scores.ranking(NEARLY_FEASIBLE)[0]
         violation, values = scores.violation(), scores.objectives[:, 0]
         end = End(violation[row], values[row], outcome.points[row], attempt.method, attempt.is_independent)
         if is_gain := self._is_better(end) and not self.agrees(end, _LEAST_GAIN):
@@ -92,7 +91,7 @@ class Findings:
         if attempt.is_independent and len(self._first_values) < 20:
             self._first_values.append(values[~scores.failed][0])
             self._spread = float(np.median(np.abs(np.array(self._first_values) - self.best.objective)))
-        is_nearly = scores.violation(_SLACK)[hopeful] == 0 and (
+        is_nearly = scores.violation(NEARLY_FEASIBLE)[hopeful] == 0 and (
             self.best.violation > 0 or values[hopeful] < self.best.objective - self._tolerance
         )
         return outcome.points[hopeful] if is_nearly or (is_gain and outcome.is_cut) else None

@@ -4,6 +4,7 @@ Each is self-contained, so that it can run on a worker. A global one ends with a
 """
 
 import sys
+from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -16,7 +17,7 @@ from designopt.problem.criteria import Scores
 from designopt.problem.space import Space
 from designopt.strategies.axis_scan import scan_axes
 from designopt.strategies.base import Evaluate, Search
-from designopt.strategies.evolution import VARIANTS, evolve
+from designopt.strategies.evolution import VARIANTS, evolve, population_size
 from designopt.strategies.ipopt import Ipopt
 from designopt.strategies.neighbours import search_neighbours
 from designopt.strategies.slsqp import Slsqp
@@ -30,7 +31,7 @@ SEQUEL = "finishing descents"
 # But IPOPT leaves its start for the interior, so SLSQP is better at finding other optima near a known one.
 _LARGE, _TOO_LARGE_FOR_SLSQP = 60, 250
 # A first step across the whole cube passes over shallow optima, and a short one stays in its basin.
-_BOLD, _CAUTIOUS = 2.0, 0.03
+_BOLD, CAUTIOUS = 2.0, 0.03
 # A search is read back whole, so it holds at most this many numbers.
 _MAX_NUMBERS = 20_000_000
 
@@ -86,7 +87,7 @@ class Methods:
         self._descent_limit = min(
             2000 * n if space.discrete.any() else 300 * (self.iteration + 1), self._most
         )
-        self._counts = dict.fromkeys([START, HOP, CMA, EVOLUTION], 0)
+        self._counts = Counter[str]()
 
     def descent(self, start: Floats, method: str, rival: float, first_step: float = 0.3) -> Attempt:
         descend = replace(self._descend, known=None) if method == SEQUEL else self._descend
@@ -113,7 +114,7 @@ class Methods:
     def make(self, method: str, optima: Floats, rival: float, left: float) -> Attempt:
         """`optima` are the designs at which some searches ended, the best first."""
         self._descend = replace(self._descend, known=(best := optima[0]))
-        count = self._counts.get(method, 0)
+        count = self._counts[method]
         self._counts[method] = count + 1
         if method == START:
             return self._start(count, rival)
@@ -151,10 +152,10 @@ class Methods:
 
     def _cma(self, count: int, best: Floats, rival: float, left: float) -> Attempt:
         """Wide runs with ever larger populations, and after every two a narrow one around the best."""
-        from designopt.strategies.cma import run_cma
+        from designopt.strategies.cma import run_cma, usual_population
 
         n, is_wide = len(best), count % 3 != 2
-        size = usual = 4 + int(3 * np.log(max(n, 2)))
+        size = usual = usual_population(self._space)
         centre, sigma = best, 10 ** self._rng.uniform(-2, -1)
         if is_wide:
             # Larger populations see past more local minima, as long as enough generations remain.
@@ -169,7 +170,7 @@ class Methods:
         n = self._space.dimension
         # Many short runs, and now and then a longer one: 1, 2, 1, 4, 1, 2, 1, 8 and so on.
         each = int(min(250 * min((count + 1) & -(count + 1), 8), max(left / (8 * n), 20)))
-        size = int(max(6, min(20 + 5 * n, 0.5 * (each * n) ** 0.5)))
+        size = population_size(n, each * n)
         search = partial(
             evolve, self._space, self._draw(size), *VARIANTS[count % len(VARIANTS)], self._seed()
         )
@@ -206,7 +207,7 @@ def _from_isolated(sample: Floats, descend: Descent, seed: int, evaluate: Evalua
     points = np.vstack([sample[:1], sample[1:][better_half[~scores.failed[better_half]]]])
     distances = np.where(np.tri(len(points), k=-1, dtype=bool), cdist(points, points), np.inf).min(axis=1)[1:]
     for row in dict.fromkeys([0, *np.argsort(-distances, kind="stable")[:2].tolist()][: len(distances)]):
-        descend(points[1 + row], seed, np.inf, _CAUTIOUS, evaluate)
+        descend(points[1 + row], seed, np.inf, CAUTIOUS, evaluate)
 
 
 class _ShareUsed(Exception):
@@ -231,7 +232,7 @@ def _one_after_the_other(
         search(watched)
     if best[1] is not None:
         share = sys.maxsize
-        descend.continuous(best[1], seed, rival, _CAUTIOUS, watched)
+        descend.continuous(best[1], seed, rival, CAUTIOUS, watched)
         # Trying the neighbours costs more than most global runs, so only a new best design is worth it.
         if descend.space.discrete.any() and best[0] < np.arcsinh(rival):
-            descend(best[1], seed, rival, _CAUTIOUS, evaluate)
+            descend(best[1], seed, rival, CAUTIOUS, evaluate)

@@ -8,9 +8,9 @@ from pydantic import Field
 from designopt.problem.equalities import has_equalities
 from designopt.strategies.adaptive.effort import Effort
 from designopt.strategies.adaptive.findings import Findings
-from designopt.strategies.adaptive.methods import SEQUEL, START, Attempt, Methods
+from designopt.strategies.adaptive.methods import CAUTIOUS, SEQUEL, START, Attempt, Methods
 from designopt.strategies.base import AGREEING_STARTS, STARTS, STOP_REASON, StageContext, Strategy
-from designopt.strategies.default_budgets import search_budget
+from designopt.strategies.default_budgets import DEFAULT_SPENT, search_budget
 from designopt.strategies.gradient_check import check_gradients
 from designopt.strategies.noise import objective_noise
 from designopt.strategies.subproblem import Subproblem
@@ -70,7 +70,7 @@ class _Course:
         first_step = 0.1 if len(stage.starts) else 0.3
         # What an earlier adaptive search found says nothing new about how often starts agree.
         method = (
-            SEQUEL if any(STARTS in past.notes for past in stage.history()) and len(stage.starts) else START
+            SEQUEL if len(stage.starts) and any(STARTS in past.notes for past in stage.history()) else START
         )
         self._attempt([methods.descent(self._first[0], method, np.inf, first_step)])
         self._attempt([methods.descent(x, method, findings.rival, first_step) for x in self._first[1:]])
@@ -146,7 +146,9 @@ class _Course:
             self._effort.add(attempt, len(outcome.points))
             self._report()
         if unfinished and (sequels < _MAX_SEQUELS or findings.gains > before):
-            self._attempt([self._methods.descent(unfinished[-1], SEQUEL, findings.rival, 0.03)], sequels + 1)
+            self._attempt(
+                [self._methods.descent(unfinished[-1], SEQUEL, findings.rival, CAUTIOUS)], sequels + 1
+            )
         self._measure_noise()
 
     def _measure_noise(self) -> None:
@@ -170,7 +172,7 @@ class _Course:
             return None
         starts, agreeing = findings.independent()
         if not self._stage.is_limited and findings.spent >= self._budget:
-            return "it used the most evaluations that it takes without a budget"
+            return DEFAULT_SPENT
         is_found = findings.best.violation == 0 and not findings.is_flat
         if is_found and agreeing >= _ALL_AGREE and self._is_unanimous:
             return f"all {agreeing} independent starts{' that became feasible' * (starts > agreeing)} agree"
