@@ -14,6 +14,8 @@ from designopt.errors import DesignoptError, InputError, Interrupted, InvalidDes
 if TYPE_CHECKING:
     from designopt.analysis.api import calibrate, sensitivity, tolerance
     from designopt.analysis.findings import Calibration, Scatter, Sensitivity
+    from designopt.analysis.predict import Prediction, predict
+    from designopt.analysis.suggest import Suggestions, suggest
     from designopt.api import evaluate, export, new, problems, report, resume, run, sync, ui
     from designopt.common.tables import read_table, write_table
     from designopt.execution.progress import Progress
@@ -46,6 +48,7 @@ __all__ = [
     "Maximize",
     "Minimize",
     "Parameter",
+    "Prediction",
     "Problem",
     "Progress",
     "Real",
@@ -56,16 +59,19 @@ __all__ = [
     "Solution",
     "Stage",
     "Study",
+    "Suggestions",
     "calibrate",
     "evaluate",
     "export",
     "new",
+    "predict",
     "problems",
     "read_table",
     "report",
     "resume",
     "run",
     "sensitivity",
+    "suggest",
     "sync",
     "tolerance",
     "ui",
@@ -80,7 +86,18 @@ _LIGHT_MODULES = ("problem.goals", "problem.variables", "problem.parameters", "p
 
 def __getattr__(name: str) -> Any:
     for module in (
-        (*_LIGHT_MODULES, "external", "study", "result", "api", "analysis.api") if name in __all__ else ()
+        (
+            *_LIGHT_MODULES,
+            "external",
+            "study",
+            "result",
+            "api",
+            "analysis.api",
+            "analysis.predict",
+            "analysis.suggest",
+        )
+        if name in __all__
+        else ()
     ):
         if found := getattr(import_module(f"designopt.{module}"), name, None):
             return globals().setdefault(name, found)

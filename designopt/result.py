@@ -37,6 +37,16 @@ class Solution:
         return cls(design, {name: outputs[name] for name in criteria.objectives}, outputs)
 
 
+def describe_source(entry: Mapping[str, Any]) -> str:
+    """A sentence on one entry of `Result.known`."""
+    differs, rest = (
+        entry["differs"],
+        ", ".join(f"{count:,} {why}" for why, count in entry["left_out"].items()),
+    )
+    role = f"serve only as a cheaper model, since {differs}" if differs else "count as results"
+    return f"{entry['source']}: {entry['used']:,} designs {role}." + f" Left out: {rest}." * bool(rest)
+
+
 class Document:
     """A result that can be written as JSON."""
 
@@ -83,6 +93,28 @@ class Result(Document):
     trust: dict[str, Any] | None = None
     #: The variables with a `when` that do not exist in `best`. Its design holds their lowest values.
     unused: list[str] = field(default_factory=list)
+    #: For the study's `known` results: each `source`, the number of designs `used`, those `left_out` by the
+    #: reason, and how its model `differs` from today's. If it does, it only served as a cheaper model.
+    known: list[dict[str, Any]] = field(default_factory=list)
+    #: The source that `best` comes from, or None if this run evaluated it.
+    best_from: str | None = None
+
+    def describe_known(self) -> list[str]:
+        """Sentences on what became of the study's `known` results, and on where the best design comes from.
+
+        Example:
+            >>> import designopt
+            >>> _ = designopt.new("beam")
+            >>> first = designopt.run("beam.toml", out="monday", track=False)
+            >>> again = designopt.run("beam.toml", set={"known": ["monday"], "budget": 5}, track=False)
+            >>> "count as results" in again.describe_known()[0]
+            True
+        """
+        sentences = [describe_source(entry) for entry in self.known]
+        if sentences and self.best:
+            origin = f"comes from {self.best_from}" if self.best_from else "was evaluated in this run"
+            sentences.append(f"The best design {origin}.")
+        return sentences
 
     def describe_trust(self, most: int = 8) -> list[str]:
         """Sentences on why the search stopped, whether its starts agree, and what holds the best design.

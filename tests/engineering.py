@@ -4,13 +4,13 @@ from math import pi, sqrt
 
 import numpy as np
 
-from designopt import AtMost, Choice, Integer, Minimize, Problem, Real
+from designopt import AtMost, Choice, Equal, Integer, Minimize, Problem, Real
 
 PROBLEMS = {}
 
 
-def known(optimum, **variables):
-    """Make a problem of a function that gives the objective, then the constraints as g <= 0."""
+def known(optimum, into=PROBLEMS, equalities=0, **variables):
+    """Make a problem of a function that gives the objective, constraints as g <= 0, and equalities."""
 
     def make(function):
         example = function(
@@ -23,10 +23,11 @@ def known(optimum, **variables):
         members = {
             "variables": variables,
             "objectives": {"f": Minimize()},
-            "constraints": {name: AtMost(0) for name in names[1:]},
+            "constraints": {name: AtMost(0) for name in names[1:]}
+            | {name: Equal(0, scale=1) for name in names[len(names) - equalities :]},
             "evaluate": lambda self, design: dict(zip(names, function(**design), strict=True)),
         }
-        PROBLEMS[function.__name__] = type(function.__name__, (Problem,), members), optimum
+        into[function.__name__] = type(function.__name__, (Problem,), members), optimum
         return function
 
     return make

@@ -1,7 +1,8 @@
 """The analyses as functions.
 
 `source` is a run (its folder or Result), whose best design is meant, or a study together with a `design`.
-`outputs` names those to report. `out`, `workers`, `scheduler`, `client`, `seed`, `set`, `progress` and
+`outputs` names those to report. With `surrogate`, a surrogate of the run's results stands in for the model.
+ `out`, `workers`, `scheduler`, `client`, `seed`, `set`, `progress` and
 `track` are as for `designopt.run`.
 """
 
@@ -16,12 +17,13 @@ from designopt.analysis.baseline import Baseline
 from designopt.analysis.case_runner import RunOptions
 from designopt.analysis.findings import Calibration, Scatter, Sensitivity
 from designopt.analysis.ranges import RangeSpec
+from designopt.analysis.surrogate_source import study_predictor
 from designopt.errors import located, require_known
 from designopt.execution.progress import Progress
 from designopt.result import Result
 from designopt.storage.folder import RunFolder
-from designopt.storage.lookup import Source, load_study, pinned, run_folder_of
-from designopt.study.design_file import DesignLike
+from designopt.storage.lookup import Source, load_study, run_folder_of
+from designopt.study.design_file import DesignLike, pin_design
 from designopt.study.resolved import resolve_problem
 from designopt.study.uncertainty.tolerances import Tolerances
 
@@ -49,6 +51,7 @@ def sensitivity(
     samples: int | None = None,
     points: int | None = None,
     outputs: list[str] | None = None,
+    surrogate: bool = False,
     **options: Unpack[Options],
 ) -> Sensitivity:
     """Curves of one factor at a time, and Sobol indices.
@@ -57,7 +60,7 @@ def sensitivity(
     Without a range, a parameter moves by ± `span` of its value, and a variable by ± `span` of its
     bounds; with no design, or `across_bounds`, over all of them. `samples=0` leaves out the indices.
     """
-    baseline, setup = _prepare(source, design, options)
+    baseline, setup = _prepare(source, design, options, surrogate)
     return dependence.analyse(baseline, setup, vary, across_bounds, span, samples, points, outputs)
 
 
@@ -68,10 +71,11 @@ def tolerance(
     design: DesignLike | Result | None = None,
     samples: int | None = None,
     outputs: list[str] | None = None,
+    surrogate: bool = False,
     **options: Unpack[Options],
 ) -> Scatter:
     """Spread and yield under scatter such as ["thickness ± 50 um"]; by default the study's."""
-    baseline, setup = _prepare(source, design, options)
+    baseline, setup = _prepare(source, design, options, surrogate)
     return scatter.analyse(baseline, setup, tolerances, samples, outputs)
 
 
@@ -90,7 +94,7 @@ def calibrate(
 
 
 def _prepare(
-    source: Source, design: DesignLike | Result | None, options: Options
+    source: Source, design: DesignLike | Result | None, options: Options, surrogate: bool = False
 ) -> tuple[Baseline, RunOptions]:
     rest: dict[str, Any] = dict(options)
     for name in rest:
@@ -99,12 +103,13 @@ def _prepare(
     study = load_study(source, {**changes, **({} if seed is None else {"seed": seed})})
     nominal = study.model_copy(update={"tolerances": {}})
     with located(study.file):
-        resolved = resolve_problem(nominal)
+        resolved = resolve_problem(nominal, needs_model=not surrogate)
     design = run_folder_of(source) if design is None else design
     if design is None:
         space = None if resolved.space.dimension else resolved.space
     else:
-        space = pinned(nominal, design).space
+        space = pin_design(design.folder if isinstance(design, Result) else design, resolved.space)
     run = run_folder_of(design)
     run_id = RunFolder(run).read_state().mlflow_run_id if run else None
-    return Baseline(study, resolved, space, run_id), RunOptions(**rest)
+    predictor = study_predictor(nominal, resolved, source) if surrogate else None
+    return Baseline(study, resolved, space, run_id, predictor), RunOptions(**rest)

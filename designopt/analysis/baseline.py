@@ -15,6 +15,7 @@ from designopt.problem.variables import Choice
 from designopt.study.resolved import ResolvedProblem
 from designopt.study.schema import Study
 from designopt.study.uncertainty.factors import Factor, parameter_names
+from designopt.surrogates.predictor import Predictor
 
 _MAX_ELEMENTS_SHOWN = 16
 
@@ -30,6 +31,12 @@ class Baseline:
     pinned: Space | None
     #: The MLflow run that found it.
     run_id: str | None = None
+    #: The surrogate that stands in for the model, if one does.
+    predictor: Predictor | None = None
+
+    @property
+    def is_expensive(self) -> bool:
+        return self.resolved.problem.is_expensive and not self.predictor
 
     @cached_property
     def values(self) -> dict[str, float]:

@@ -18,6 +18,7 @@ import numpy as np
 from designopt.analysis.baseline import Baseline
 from designopt.analysis.findings import Findings
 from designopt.analysis.folder import open_record, write_record
+from designopt.analysis.surrogate_cases import SurrogateCases
 from designopt.common.arrays import Floats
 from designopt.common.files import replace_file
 from designopt.common.processes import sigterm_interrupts
@@ -63,12 +64,18 @@ class CaseRunner:
         self._jobs = self._arrived = self._succeeded = self.evaluations = 0
         self._failures: Counter[str] = Counter()
         self._due = 0.0
+        self._surrogate = baseline.predictor and SurrogateCases(
+            baseline.predictor, baseline.resolved, factors
+        )
         #: Called with the number of cases done.
         self.watch: Callable[[int], None] = lambda count: None
 
     @contextmanager
     def opened(self, plan: Plan, pool: Pool, after_failure: bool = False) -> Iterator[None]:
         """Cases can be evaluated within this block."""
+        if self._surrogate:
+            yield
+            return
         evaluator = CaseEvaluator(plan.resolved, parameter_names(self._factors))
         with open_session(plan, RunFolder(self.folder), pool, len(evaluator.columns)) as session:
             if after_failure:
@@ -79,8 +86,9 @@ class CaseRunner:
     def evaluate(self, table: Floats) -> Evaluations:
         """One case for each row of values of the factors."""
         self._jobs += 1
-        block = self._dispatcher.fetch(self._jobs - 1, self._baseline.rows(self._factors, table))
-        self._arrived = self.evaluations = self.evaluations + len(block)
+        rows = self._baseline.rows(self._factors, table)
+        block = self._surrogate(rows) if self._surrogate else self._dispatcher.fetch(self._jobs - 1, rows)
+        self._arrived = self.evaluations = self.evaluations + (0 if self._surrogate else len(block))
         self._succeeded += len(block) - len(block.failures)
         self._failures.update(block.failures.values())
         return block
@@ -103,6 +111,7 @@ class CaseRunner:
             "failures": dict(self._failures.most_common(10)),
             "folder": self.folder,
             "mlflow_run_id": None,
+            "surrogate": self._surrogate and self._surrogate.summary(outputs),
         }
 
     def _count(self, block: Evaluations) -> None:
@@ -127,6 +136,12 @@ def run_analysis(
 ) -> SomeFindings:
     """Have `work` done and recorded. In the folder of an unfinished try, it goes on from there."""
     plan = _plan(baseline)
+    if baseline.predictor:
+        SurrogateCases(baseline.predictor, baseline.resolved, factors)  # it refuses before a folder is made
+        settings, options = (
+            {**settings, "surrogate": True},
+            replace(options, workers=0, client=None, scheduler=None),
+        )
     with sigterm_interrupts(), ExitStack() as resources:
         pool = resources.enter_context(
             closing(Pool(plan, options.workers, options.client or options.scheduler))

@@ -14,6 +14,7 @@ from designopt.errors import InputError, InvalidDesign, call_hook, writing_to
 from designopt.problem.base import can_export
 from designopt.storage.copies import has_foreign_code
 from designopt.storage.folder import RunFolder
+from designopt.storage.known_table import CHEAPER_MODEL
 from designopt.storage.parquet import table_parts, write_parquet
 from designopt.study.resolved import ResolvedProblem
 
@@ -74,6 +75,10 @@ def _export_table(run: RunFolder, kind: str, folder: Path) -> Path:
         else:
             header = [heading(name, unit) for name, unit in units_of(next(table_parts(run))).items()]
             rows = (row for part in table_parts(run) for row in zip(*map(_cells, part.columns), strict=True))
+            is_cheap = [bool(stage.parameters) for stage in run.manifest.stages]
+            if any(is_cheap):  # so that `known` does not take these rows for results
+                header.append(CHEAPER_MODEL)
+                rows = ((*row, str(is_cheap[row[-2] - 1]).lower()) for row in rows)
             with replacing(file) as draft:
                 write_table(draft, header, rows)
     return file

@@ -19,10 +19,16 @@ class Findings(Document):
     failures: dict[str, int]
     folder: Path
     mlflow_run_id: str | None
+    #: If a surrogate stood in for the model: the designs that it `learnt_from`, its `predictions`, the share
+    #: of them `outside` its data, and by output the `errors`: the cross-validated `rmse` and `r2`, and its
+    #: own `uncertainty` in these cases.
+    surrogate: dict[str, Any] | None = field(default=None, kw_only=True)
 
     def metrics(self) -> dict[str, float]:
         """The numbers that go to MLflow."""
-        return {"evaluations": self.evaluations, "failed": self.failed}
+        errors = self.surrogate["errors"] if self.surrogate else {}
+        effort = {"evaluations": self.evaluations, "failed": self.failed}
+        return effort | {f"cv_rmse.{name}": error["rmse"] for name, error in errors.items()}
 
 
 @dataclass(frozen=True)

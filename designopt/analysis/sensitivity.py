@@ -42,7 +42,7 @@ def analyse(
     is_local = bool(baseline.pinned) and not across_bounds
     factors = list(wanted)
     space = Space({x.name: as_variable(baseline, x, given, span, is_local) for x, given in wanted.items()})
-    is_expensive = baseline.resolved.problem.is_expensive
+    is_expensive = baseline.is_expensive
     points = require_count("points", points, 5 if is_expensive else 21, 2, 1001)
     count = _sample_count(samples, space.dimension, is_expensive, any(x.is_parameter for x in factors))
     ranges = {

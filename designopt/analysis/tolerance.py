@@ -15,6 +15,7 @@ from designopt.analysis.ranges import limits
 from designopt.common.arrays import Floats
 from designopt.common.tables import heading, write_table
 from designopt.errors import InputError
+from designopt.problem.evaluations import output_of
 from designopt.study.uncertainty.tolerances import Tolerance, Tolerances, places_in_bands, read_tolerances
 
 log = logging.getLogger("designopt")
@@ -34,7 +35,7 @@ def analyse(
     tolerances = read_tolerances(given or baseline.study.tolerances, problem, baseline.resolved.space)
     if not tolerances:
         raise InputError('there are no tolerances. Give some, as in "thickness ± 50 um" or "load +- 10 %".')
-    count = require_count("samples", samples, 200 if problem.is_expensive else 10_000, 2, 2_000_000)
+    count = require_count("samples", samples, 200 if baseline.is_expensive else 10_000, 2, 2_000_000)
     factors = [x.factor for x in tolerances]
     stated = {x.factor.name: str(x) for x in tolerances}
     nominal = np.array([baseline.nominal(factor) for factor in factors])
@@ -67,6 +68,8 @@ def analyse(
             outputs={name: _spread(x, centre.column(name)[0]) for name, x in values.items()},
             contributions={name: _shares(tolerances, places, x) for name, x in values.items()},
         )
+        if findings.surrogate:
+            _doubt_the_surrogate(findings)
         header = [heading(name, findings.units[name]) for name in [*stated, *columns]]
         numbers = np.column_stack([table, *values.values()]).tolist()
         rows = ([*x, bool(scores.feasible[i]), block.failures.get(i, "")] for i, x in enumerate(numbers))
@@ -76,6 +79,25 @@ def analyse(
 
     settings = {f"tolerance.{name}": text for name, text in stated.items()} | {"samples": count}
     return run_analysis("tolerance", baseline, factors, settings, options, work, count + 1)
+
+
+def _doubt_the_surrogate(findings: Scatter) -> None:
+    """The yield's interval holds only the error of sampling, so say where the surrogate's own would count."""
+    assert findings.surrogate
+    for limit in findings.constraints:
+        for name, error in findings.surrogate["errors"].items():
+            spread, unsure = findings.outputs[name], error["uncertainty"]
+            is_near = spread["min"] - 3 * unsure <= limit["limit"] <= spread["max"] + 3 * unsure
+            if limit["name"] in (name, output_of(name)) and is_near and unsure > 0.2 * spread["std"] > 0:
+                log.warning(
+                    "The surrogate is unsure of %s by %.2g, against a scatter of %.2g, so the "
+                    "yield may be well "
+                    "outside its interval. Evaluate more designs near this one, or leave out --surrogate.",
+                    name,
+                    unsure,
+                    spread["std"],
+                )
+                break
 
 
 def _check_reach(baseline: Baseline, tolerances: list[Tolerance], table: Floats) -> None:

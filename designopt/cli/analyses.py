@@ -25,6 +25,9 @@ from designopt.cli.session import session
 Outputs = Annotated[
     list[str] | None, typer.Option("--output", metavar="NAME", help="Only this output. May be repeated.")
 ]
+Surrogate = Annotated[
+    bool, typer.Option("--surrogate", help="Use a surrogate of the run's results in place of the model.")
+]
 
 
 def sensitivity(
@@ -49,6 +52,7 @@ def sensitivity(
         int | None, typer.Option(metavar="N", help="Indices take N × (factors + 2) evaluations; 0 for none.")
     ] = None,
     points: Annotated[int | None, typer.Option(metavar="N", help="On each curve.")] = None,
+    surrogate: Surrogate = False,
     outputs: Outputs = None,
     out: NewFolder = None,
     workers: Workers = None,
@@ -60,7 +64,7 @@ def sensitivity(
 ) -> None:
     """Find what the outputs depend on."""
     start = partial(designopt.sensitivity, source, vary, across_bounds=across_bounds, span=span)
-    start = partial(start, samples=samples, points=points, seed=seed)
+    start = partial(start, samples=samples, points=points, surrogate=surrogate, seed=seed)
     _analyse(start, design, outputs, out, workers, scheduler, changes, track, as_json)
 
 
@@ -75,6 +79,7 @@ def tolerance(
     ] = None,
     design: Design = None,
     samples: Annotated[int | None, typer.Option(metavar="N", help="Default: 10,000.")] = None,
+    surrogate: Surrogate = False,
     outputs: Outputs = None,
     out: NewFolder = None,
     workers: Workers = None,
@@ -85,7 +90,7 @@ def tolerance(
     as_json: AsJson = False,
 ) -> None:
     """Find a design's spread and yield under scatter."""
-    start = partial(designopt.tolerance, source, tolerances, samples=samples, seed=seed)
+    start = partial(designopt.tolerance, source, tolerances, samples=samples, surrogate=surrogate, seed=seed)
     _analyse(start, design, outputs, out, workers, scheduler, changes, track, as_json)
 
 

@@ -1,7 +1,7 @@
 """Shows the findings of the analyses in the terminal."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from rich.console import RenderableType
 from designopt.analysis.findings import Calibration, Findings, Scatter, Sensitivity
 from designopt.cli.terminal import columns, section_title
 from designopt.common.units import with_unit
+from designopt.problem.evaluations import output_of
 from designopt.problem.goals import limit_in_words
 
 _OUTPUTS, _FACTORS = 8, 8
@@ -24,12 +25,34 @@ def render_findings(findings: Findings) -> Parts:
             yield from _scatter(findings)
         case Calibration():
             yield from _calibration(findings)
+    if surrogate := findings.surrogate:
+        yield section_title(
+            f"These are {surrogate['predictions']:,} predictions by a surrogate of "
+            f"{surrogate['learnt_from']} designs",
+            "yellow",
+        )
+        yield errors_table(dict(list(surrogate["errors"].items())[: 2 * _OUTPUTS]), findings.units)
     if findings.failures:
         yield section_title(f"{findings.failed:,} evaluations failed", "yellow")
         yield columns([f"{count:,}", why] for why, count in list(findings.failures.items())[:3])
     yield section_title(
         f"Finished after {findings.evaluations:,} evaluations. All numbers are in result.json"
     )
+
+
+def errors_table(errors: Mapping[str, Mapping[str, float]], units: Mapping[str, str]) -> RenderableType:
+    """A surrogate's cross-validated errors."""
+    rows = [["", "cross-validated error", "R²"]]
+    for name, error in errors.items():
+        unit = units.get(output_of(name), units.get(name, ""))
+        rows.append(
+            [
+                name,
+                with_unit(error["rmse"], unit, 2),
+                f"{error['r2']:.4f}" if math.isfinite(error["r2"]) else "",
+            ]
+        )
+    return columns(rows)
 
 
 def _sensitivity(findings: Sensitivity) -> Parts:

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 import designopt
-from designopt.cli import analyses
+from designopt.cli import analyses, surrogate_commands
 from designopt.cli.options import (
     AsJson,
     Changes,
@@ -157,6 +157,8 @@ def export(
 
 for _analysis in (analyses.sensitivity, analyses.tolerance, analyses.calibrate):
     app.command()(_analysis)
+app.command()(surrogate_commands.suggest)
+app.command()(surrogate_commands.predict)
 
 
 @app.command()

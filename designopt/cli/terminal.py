@@ -97,6 +97,9 @@ class Terminal(logging.Handler):
         if sentences := result.describe_gain():
             self.output.print(section_title("Against the start"))
             self.output.print(columns([sentence] for sentence in sentences))
+        if sentences := result.describe_known():
+            self.output.print(section_title("Known results"))
+            self.output.print(columns([sentence] for sentence in sentences))
         if result.trust:
             self.output.print(section_title("How far to trust it"))
             warnings = [Text(f"Warning: {text}", "yellow") for text in result.trust["warnings"]]

@@ -60,9 +60,10 @@ class Dispatcher:
             inspect(block)
 
         compute = partial(self.compute, record=record)
-        return Replay(self.known(number), limit, self.executor.criteria, compute).evaluate(
-            points, with_gradients
+        replay = Replay(
+            self.known(number), limit, self.executor.criteria, compute, self.executor.free_answers
         )
+        return replay.evaluate(points, with_gradients)
 
     def fetch(self, number: int, points: Floats) -> Evaluations:
         """The evaluations of a batch that has no budget, and need not lie in the unit cube."""
@@ -157,6 +158,10 @@ class Dispatcher:
         if self._policy.uses_workers and self._pool.slots:
             return self.executor.evaluate_on_worker(row.positions, row.points, waiting=self._check_abandoned)
         return self.executor.evaluate_here(row.positions, row.points)
+
+    def abandon(self) -> None:
+        """Have all threads give up their tasks."""
+        self._abandoned.set()
 
     def _check_abandoned(self) -> None:
         if self._abandoned.is_set():

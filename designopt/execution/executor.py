@@ -32,6 +32,7 @@ class Executor:
     def __init__(self, pool: Pool, policy: PlacementPolicy, evaluator: Evaluator, plan: Plan) -> None:
         self.pool, self.policy, self.criteria = pool, policy, evaluator.criteria
         self._evaluator, self._timeout = evaluator, plan.study.timeout
+        self.free_answers = evaluator.free_answers
         self._here: Evaluator | Sandbox | None = None
         self._packing_error = None
         try:
@@ -90,4 +91,4 @@ class Executor:
         if self._packing_error:
             raise self._packing_error
         how = self._evaluator.batch_size, self._timeout, self.policy.is_isolated, self.pool.is_remote
-        return tasks.EvaluationSpec(self._packed, self.criteria, *how)
+        return tasks.EvaluationSpec(self._packed, self.criteria, *how, bool(self.free_answers))

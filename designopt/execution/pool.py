@@ -69,6 +69,11 @@ class Pool:
         """The number of tasks that can run at once."""
         return self._cluster.slots if self._cluster else 0
 
+    @property
+    def expected_slots(self) -> int:
+        """Like `slots`, with the local workers that have yet to start. It is at least 1."""
+        return max(self.slots, usable_cores() if self.is_automatic else self.workers or 1)
+
     def open(self, folder: Path) -> None:
         """Start the workers that the user asked for, unless that has been done."""
         if self.workers and not self._cluster:

@@ -6,23 +6,35 @@ computed.
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from designopt.common.arrays import Flags, Floats, Integers
 from designopt.errors import RunError
 from designopt.execution.errors import StopSearch
+from designopt.execution.free_answers import FreeAnswers
 from designopt.problem.criteria import Criteria, Scores
 from designopt.problem.evaluations import Evaluations, join
 
 #: Takes the positions, the points, and whether gradients are wanted.
 Compute = Callable[[Integers, Floats, bool], Evaluations]
+# No budget would end a search that only asks for designs that are known or break a rule.
+_MAX_FREE_IN_A_ROW = 10_000
 
 
 class Replay:
     """The sequence of evaluations of one job, which may use `limit` of them. `compute` gives the new ones."""
 
-    def __init__(self, known: Evaluations, limit: int, criteria: Criteria, compute: Compute) -> None:
+    def __init__(
+        self,
+        known: Evaluations,
+        limit: int,
+        criteria: Criteria,
+        compute: Compute,
+        free: FreeAnswers | None = None,
+    ) -> None:
+        self._free, self._free_in_a_row = free, 0
         self._known, self._limit, self._criteria, self._compute = known, limit, criteria, compute
         self._known_end = int(known.positions[-1]) + 1 if len(known) else 0
         self._position = 0
@@ -39,15 +51,27 @@ class Replay:
         if with_gradients and len(points) != 1:
             raise RunError(f"the strategy asked for the gradients of {len(points)} points; it must be one.")
         # fmax and fmin also turn the NaN of a diverged optimizer into a point within the bounds.
-        allowed = np.fmin(np.fmax(points[: self._limit - self._position], 0.0), 1.0)
+        points = np.fmin(np.fmax(points, 0.0), 1.0)
+        if self._free:
+            if self._free_in_a_row > _MAX_FREE_IN_A_ROW or self._position >= self._limit:
+                raise StopSearch
+            self._free_in_a_row += len(points)
+            return self._free.scores(points, with_gradients, partial(self._pay, with_gradients))
+        block = self._pay(with_gradients, points)
+        return self._criteria.score_with_gradients(block) if with_gradients else self._criteria.score(block)
+
+    def _pay(self, with_gradients: bool, points: Floats) -> Evaluations:
+        if len(points):
+            self._free_in_a_row = 0
+        allowed = points[: self._limit - self._position]
         is_new = self._position >= self._known_end
         if len(allowed) > self._spare:
             costs = np.arange(1, len(allowed) + 1) if is_new else np.cumsum(~self._find(allowed)[1])
             allowed = allowed[costs <= max(self._spare, 0)]
-        block = self.fetch(allowed, with_gradients) if len(allowed) else Evaluations.empty(dimension)
+        block = self.fetch(allowed, with_gradients) if len(allowed) else Evaluations.empty(points.shape[1])
         if len(allowed) < len(points):
             raise StopSearch
-        return self._criteria.score_with_gradients(block) if with_gradients else self._criteria.score(block)
+        return block
 
     def fetch(self, points: Floats, with_gradients: bool = False) -> Evaluations:
         """The evaluations of the next points, taken as they are."""

@@ -13,10 +13,13 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from designopt.common.arrays import Floats, Integers
 from designopt.errors import RunError
 from designopt.execution.errors import StopSearch
 from designopt.execution.evaluators.nominal import Evaluator
+from designopt.execution.free_answers import FreeAnswers
 from designopt.execution.packing import PackedProblem
 from designopt.execution.replay import Compute, Replay
 from designopt.execution.sandbox import Sandbox
@@ -51,9 +54,9 @@ class PendingSearch:
     job: SearchJob
     known: Evaluations
 
-    def run(self, criteria: Criteria, compute: Compute) -> bool:
+    def run(self, criteria: Criteria, compute: Compute, free: FreeAnswers | None) -> bool:
         """Replay the known evaluations, and go on with `compute`. True if the search ended by itself."""
-        replay = Replay(self.known, self.job.limit, criteria, compute)
+        replay = Replay(self.known, self.job.limit, criteria, compute, free)
         count, has_succeeded = 0, False
 
         def evaluate(points: Floats, with_gradients: bool = False) -> Scores:
@@ -61,7 +64,8 @@ class PendingSearch:
             if count >= MAX_INITIAL_FAILURES and not has_succeeded:
                 raise StopSearch
             scores = replay.evaluate(points, with_gradients)
-            count, has_succeeded = count + len(points), has_succeeded or not scores.failed.all()
+            count += int(np.isinf(scores.violation()).sum()) if scores.rules else len(points)
+            has_succeeded = has_succeeded or not scores.failed.all()
             return scores
 
         with suppress(StopSearch):
@@ -89,6 +93,14 @@ class EvaluationSpec:
     is_isolated: bool
     #: Whether the worker has an installation of its own.
     is_remote: bool
+    has_free_answers: bool = False
+
+    def free_answers(self) -> FreeAnswers | None:
+        return (
+            self.packed.open(is_own_process=not self.is_remote).free_answers
+            if self.has_free_answers
+            else None
+        )
 
     def evaluate(
         self, positions: Integers, points: Floats, with_gradients: bool, seconds: float = math.inf
@@ -182,7 +194,7 @@ def run_searches(
                 deadline = -math.inf
             sent = len(updates)
 
-        finished = pending.run(spec.criteria, BufferedReporter(compute, report))
+        finished = pending.run(spec.criteria, BufferedReporter(compute, report), spec.free_answers())
         return SearchUpdate(pending.job.number, join(blocks or [pending.known.take([])]), finished)
 
     for pending in pickle.loads(bundle):

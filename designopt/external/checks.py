@@ -1,5 +1,6 @@
 """Refuses a wrongly declared `ExternalProblem` when it is made, before any solver runs."""
 
+from designopt.problem.base import has_rules
 import logging
 from collections import Counter, UserDict
 from collections.abc import Mapping
@@ -53,7 +54,7 @@ def _check_outputs(problem: Any) -> None:
                     f"{file} is also an input, so an old result could be read from it. "
                     "Remove it from `templates` and `files`."
                 )
-    if not (overrides(problem, "parse") or overrides(problem, "evaluate")):
+    if not (overrides(problem, "parse") or overrides(problem, "evaluate") or has_rules(problem)):
         required = [*problem.objectives, *problem.constraints]
         for name in required:
             if name not in problem.outputs:

@@ -6,7 +6,8 @@ If a data file is saved over meanwhile, that attempt ends, and another goes on f
 import logging
 from collections.abc import Callable, Mapping
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,10 +15,12 @@ from designopt.common.recorded import using_copies
 from designopt.execution.errors import InputsChanged
 from designopt.execution.pool import Pool
 from designopt.execution.progress import Progress
-from designopt.optimization.resume import ResumeOptions, copies_to_use, reopen
+from designopt.execution.recheck import recheck_best
+from designopt.optimization.resume import ResumeOptions, copies_to_use, reopen, showing_how_to_reuse
 from designopt.optimization.runner import run_plan
 from designopt.problem.base import Problem
 from designopt.result import Result
+from designopt.storage.earlier_results import read_known
 from designopt.storage.folder import RunFolder
 from designopt.study.plan import Plan
 
@@ -35,6 +38,8 @@ class Attempts:
     retry_failed: bool = False
 
     def start(self, plan: Plan, out: str | Path | None) -> Result:
+        known = read_known(plan.study, plan.resolved, partial(recheck_best, plan.resolved)).known
+        plan = replace(plan, known=known)
         with closing(Pool(plan, self.workers, self.scheduler)) as pool:
             folder = RunFolder.create(plan, out)
             with folder.locked():
@@ -47,10 +52,9 @@ class Attempts:
         problem: Problem | type[Problem] | None,
         from_copies: bool,
     ) -> Result:
-        with folder.locked():
-            return self._resume(
-                folder, ResumeOptions(changes, problem, from_copies, self.scheduler is not None)
-            )
+        options = ResumeOptions(changes, problem, from_copies, self.scheduler is not None)
+        with folder.locked(), showing_how_to_reuse(folder):
+            return self._resume(folder, options)
 
     def _resume(self, folder: RunFolder, options: ResumeOptions) -> Result:
         after_crash = folder.read_state().status == "running"

@@ -11,7 +11,9 @@ from dataclasses import asdict, replace
 import numpy as np
 
 from designopt.errors import InputError, warning_on_failure
+from designopt.execution.evaluators.nominal import Evaluator
 from designopt.execution.evaluators.robust import evaluator_for
+from designopt.execution.free_answers import FreeAnswers
 from designopt.execution.progress import Progress
 from designopt.execution.session import Session
 from designopt.optimization.stage import RunningStage
@@ -24,6 +26,7 @@ from designopt.result import Result, Status
 from designopt.storage.folder import RunFolder
 from designopt.storage.run_result import best_of_run, build_result
 from designopt.strategies.verify import Verify
+from designopt.study.known import true_results
 from designopt.study.plan import Plan, allowance
 
 log = logging.getLogger("designopt")
@@ -39,7 +42,7 @@ class Engine:
 
     def run(self, session: Session, watch: Callable[[Progress], None] | None, retry_failed: bool) -> None:
         self.keeper.files = session.files
-        ticker = ProgressTicker(session, self.keeper, watch)
+        ticker = ProgressTicker(session, self.keeper, watch, self._folder)
         try:
             for index in range(len(self._plan.stages)):
                 if not self._recall_stage(index, session):
@@ -58,7 +61,8 @@ class Engine:
         has_budget = bool(study.budget.evaluations or any(x.budget.evaluations for x in study.stages))
         with warning_on_failure("The trust in the result could not be assessed"), np.errstate(all="ignore"):
             best = best_of_run(self._folder, [stage.summary for stage in self._stages])
-            self.keeper.state.trust = assess(self._stages, best, status, has_budget)
+            known = true_results(self._plan.known, self._plan.resolved.space.dimension)
+            self.keeper.state.trust = assess(self._stages, best, known, status, has_budget)
 
     def result(self, status: Status) -> Result:
         state, summaries = self.keeper.state, [stage.summary for stage in self._stages]
@@ -95,10 +99,7 @@ class Engine:
         self._stages.append(stage)
         try:
             self.keeper.save()
-            evaluator, seconds = (
-                evaluator_for(stage.planned.resolved),
-                state.time and state.time - state.seconds,
-            )
+            evaluator, seconds = self._evaluator(stage), state.time and state.time - state.seconds
             with (
                 ticker.following(stage),
                 session.stage(index, evaluator, seconds, ticker.count) as dispatcher,
@@ -111,10 +112,19 @@ class Engine:
             stage.summarize_remaining_jobs()
         self.keeper.save()
 
+    def _evaluator(self, stage: RunningStage) -> Evaluator:
+        evaluator = evaluator_for(stage.planned.resolved)
+        known = true_results([] if stage.planned.overrides else self._plan.known, stage.space.dimension)
+        if stage.rules or len(known):
+            evaluator.free_answers = FreeAnswers(stage.space, stage.criteria, stage.rules, known)
+        return evaluator
+
     def _require_scales(self) -> None:
         own = [stage.summary for stage in self._stages if not stage.planned.overrides]
         criteria, best = self._plan.resolved.criteria, best_of_run(self._folder, own)
-        for name, size in missing_scales(criteria, best, lambda: join([x.sample() for x in own])).items():
+        for name, size in missing_scales(
+            criteria, best, lambda: join([*(x.block for x in self._plan.known), *(x.sample() for x in own)])
+        ).items():
             raise InputError(advice_on_scale(name, size))
 
     def _retry_errors(self, session: Session) -> None:

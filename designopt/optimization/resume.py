@@ -4,9 +4,10 @@ It rebuilds the plan from the run folder, makes sure that the study and the prob
 applies a larger budget. The engine then runs that plan as it would a new one.
 """
 
+import json
 import logging
-from collections.abc import Mapping
-from contextlib import closing
+from collections.abc import Iterator, Mapping
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -48,6 +49,20 @@ class ResumeOptions:
     must_check: bool = False
 
 
+@contextmanager
+def showing_how_to_reuse(folder: RunFolder) -> Iterator[None]:
+    """Where a resume is refused for a change, add how a new run keeps what this one has paid for."""
+    try:
+        yield
+    except InputError as error:
+        if START_ANEW not in str(error):
+            raise
+        raise InputError(
+            f"{error} A new run judges these evaluations by the new limits, at no cost, if its study has: "
+            f"known = [{json.dumps(folder.path.as_posix(), ensure_ascii=False)}]"
+        ) from None
+
+
 def copies_to_use(folder: RunFolder, from_copies: bool) -> dict[Path, Path]:
     """The copies to read while the problem is loaded and checked. It refuses a library that has changed."""
     copies = places_of_copies(folder.manifest.inputs, folder.path)
@@ -66,7 +81,8 @@ def reopen(folder: RunFolder, options: ResumeOptions) -> Plan:
         for key in changes:
             if key.partition(".")[0].lower() not in _ADJUSTABLE:
                 raise InputError(
-                    f"{key} cannot change in a run that has begun, only {', '.join(_ADJUSTABLE)}."
+                    f"{key} cannot change in a run that has begun, only {', '.join(_ADJUSTABLE)}. "
+                    f"{START_ANEW}."
                 )
         adjusted = manifest.adjusted | _edits(folder, from_copies)
         root = _root_of_inputs(folder, state.written, from_copies)
@@ -77,7 +93,7 @@ def reopen(folder: RunFolder, options: ResumeOptions) -> Plan:
             folder.announce_code()
         elif modules := [str(root / name) for name in manifest.inputs.files if name.endswith(".py")]:
             log.info("Running the code in %s.", ", ".join(modules[:10]))
-        plan = _restored_plan(study, manifest, root)
+        plan = replace(_restored_plan(study, manifest, root), known=folder.known, slots=manifest.slots)
         require_same_declarations(plan, manifest)
         spot_check(plan, folder, options.is_remote or bool(study.cluster), options.must_check)
         budget = _raised_budget(plan, state)
@@ -215,7 +231,7 @@ def _with_another_round(plan: Plan, state: RunState, budget: Budget) -> Plan:
     }
     if min(left.values()) <= 0:
         return plan
-    more = make_plan(plan.study.with_changes({"budget": left, "start": None}))
+    more = make_plan(plan.study.with_changes({"budget": left, "start": None, "known": []}))
     stages = [replace(planned, round=len(plan.budgets)) for planned in more.stages]
     return replace(plan, stages=plan.stages + stages, budgets=[*plan.budgets, budget], choices=more.choices)
 

@@ -17,8 +17,9 @@ from designopt.errors import DesignoptError, InputError, RunError
 from designopt.execution.blas import on_one_thread
 from designopt.execution.evaluators.robust import evaluator_for
 from designopt.execution.outages import error_rows
+from designopt.execution.recheck import difference
 from designopt.problem.criteria import Criteria
-from designopt.problem.evaluations import Evaluations, join, output_of, to_jsonable
+from designopt.problem.evaluations import Evaluations, join, to_jsonable
 from designopt.problem.space import Space
 from designopt.problem.variables import Choice
 from designopt.storage.folder import RunFolder
@@ -33,7 +34,6 @@ START_ANEW = "Undo that, or start a new run"
 _SECONDS, _PART = 5.0, 0.02
 _MAX_DESIGNS = 16
 _ROWS_TO_CHOOSE_FROM = 2000
-_TOLERANCE = 1e-7
 
 
 def require_same_declarations(plan: Plan, manifest: Manifest) -> None:
@@ -78,13 +78,13 @@ def spot_check(plan: Plan, folder: RunFolder, is_remote: bool, at_any_cost: bool
     except DesignoptError as error:
         return _cannot_check(f"the problem cannot be set up on this machine: {str(error).splitlines()[0]}")
     evaluate = partial(on_one_thread, partial(evaluator, stored.positions, stored.points))
-    if not _difference(stored, again := evaluate(), resolved.criteria):
+    if not difference(stored, again := evaluate(), resolved.criteria):
         return None
-    if _difference(again, once_more := evaluate(), resolved.criteria):
+    if difference(again, once_more := evaluate(), resolved.criteria):
         return _cannot_check("the model does not give the same result twice")
     if not (errors := error_rows(once_more)):
         raise InputError(
-            f"the problem has changed: {_difference(stored, again, resolved.criteria)}. {START_ANEW}."
+            f"the problem has changed: {difference(stored, again, resolved.criteria)}. {START_ANEW}."
         )
     if is_remote:
         return _cannot_check(f"an evaluation fails on this machine: {once_more.failures[errors[0]]}")
@@ -126,18 +126,3 @@ def _one_for_each_option(space: Space, block: Evaluations) -> list[int]:
         if isinstance(variable, Choice):
             rows.update(np.unique(np.array([repr(x) for x in designs[name]]), return_index=True)[1].tolist())
     return sorted(rows)
-
-
-def _difference(before: Evaluations, now: Evaluations, criteria: Criteria) -> str:
-    """How two evaluations of the same designs differ in what the study uses, or "" if they agree."""
-    if changed := sorted(before.failures.keys() ^ now.failures.keys()):
-        return f"a design that succeeded now fails ({(before.failures | now.failures)[changed[0]]})"
-    for name in dict.fromkeys([*before.names, *now.names]):
-        if output_of(name) in criteria.required:
-            old, new = before.column(name), now.column(name)
-            # An output that is held at zero is mostly rounding, so it counts against its limit's tolerance.
-            sizes = [x.scale or 1e-2 for x in criteria.sides if x.name in (name, output_of(name))]
-            is_same = np.isclose(new, old, _TOLERANCE, _TOLERANCE * min(sizes, default=0), equal_nan=True)
-            if not is_same.all():
-                return f"a design whose {name} was {old[~is_same][0]} now has {new[~is_same][0]}"
-    return ""

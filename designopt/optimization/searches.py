@@ -103,7 +103,7 @@ class SearchRunner:
 
         buffered = BufferedReporter(self._executor.evaluate_here, report)
         try:
-            finished = pending.run(self._executor.criteria, compute)
+            finished = pending.run(self._executor.criteria, compute, self._executor.free_answers)
         finally:
             buffered.flush()
         if finished:

@@ -20,6 +20,8 @@ from designopt.execution.dispatcher import Dispatcher
 from designopt.execution.errors import StopSearch
 from designopt.execution.evaluators.output_table import missing_output
 from designopt.execution.tasks import MAX_INITIAL_FAILURES, SearchJob
+from designopt.optimization.inheritance import kept_designs, known_history
+from designopt.optimization.pipeline import Pipeline
 from designopt.optimization.searches import SearchRunner
 from designopt.optimization.stage_summary import StageSummary
 from designopt.problem.criteria import Scores
@@ -27,7 +29,7 @@ from designopt.problem.evaluations import INVALID_DESIGN, Evaluations, join
 from designopt.result import Solution
 from designopt.storage.journal import Journal
 from designopt.storage.records import StageState
-from designopt.strategies.base import SKIPPED, Outcome, Past, Predictions, Search
+from designopt.strategies.base import SKIPPED, STOP_REASON, Finished, Outcome, Past, Predictions, Search
 from designopt.study.plan import Plan
 
 log = logging.getLogger("designopt")
@@ -35,6 +37,8 @@ log = logging.getLogger("designopt")
 # They go into state.json, which is written every few seconds.
 _MAX_PREDICTED_OUTPUTS = 12
 _MAX_PREDICTIONS = 200
+# No budget would end a strategy that only asks for designs that are known or break a rule.
+_MAX_UNPAID_JOBS = 2000
 
 
 class RunningStage:
@@ -45,14 +49,18 @@ class RunningStage:
         self.space, self.criteria = self.planned.resolved.space, self.planned.resolved.criteria
         self.rng = np.random.default_rng([plan.study.seed, index])
         self._earlier = [stage for stage in earlier if SKIPPED not in stage.notes]
-        self.has_gradients = self.planned.resolved.has_gradients
-        self.starts = np.empty((0, self.space.dimension))
+        self._plan, self.rules = plan, self.planned.resolved.rules
+        # Moving each point onto an equality changes the slopes.
+        self.has_gradients = self.planned.resolved.has_gradients and not (
+            self.rules and self.rules.equalities
+        )
+        self.slots = plan.slots or (1 if plan.study.order == "arrival" else None)
         #: Whether this stage only evaluates the user's present design.
         self.is_start = index == 0 and plan.start is not None
         if self.is_start and plan.start:
             self.starts = self.space.point_of(plan.start)[None]
-        if successful := [stage for stage in self._earlier if len(stage.summary.best)]:
-            self.starts = successful[-1].summary.handover(self.planned.keep)
+        else:
+            self.starts = kept_designs(plan, [x.summary for x in self._earlier], self.planned.keep)
         self.budget: int | None = None
         self.is_limited = False
         self.notes: dict[str, float | str] = {}
@@ -65,7 +73,14 @@ class RunningStage:
         #: Searches done and searches asked for.
         self.searches = (0, 0)
         self._limit = sys.maxsize
-        self._jobs = self._summarized = self._best_job = 0
+        self._jobs = self._best_job = self._unpaid_jobs = 0
+        self._summarized: set[int] = set()
+        self._submitted: dict[int, int] = {}  # by job, the number of designs that were submitted before
+        self._open_pipeline: Pipeline | None = None
+
+    @property
+    def spent(self) -> int:
+        return self.summary.evaluations
 
     def run(self, dispatcher: Dispatcher, state: StageState) -> None:
         """Let the strategy search until it ends by itself, or the evaluations or the time are used up."""
@@ -75,9 +90,14 @@ class RunningStage:
         try:
             if self._limit > 0:
                 self.planned.strategy.run(self)
-            is_late = dispatcher.seconds_left < 0
+            while self._open_pipeline and self._open_pipeline.under_way:
+                self.next_results()
         except StopSearch:
-            is_late = True
+            pass
+        finally:
+            if self._open_pipeline:
+                self._open_pipeline.close()
+        is_late = dispatcher.seconds_left < 0
         self.summarize_remaining_jobs()
         is_spent = self.summary.evaluations >= self._limit
         self.stop_reason = "budget" if is_spent else "time" if is_late else "ended"
@@ -87,11 +107,15 @@ class RunningStage:
             log.warning(
                 "The start design failed, so the search goes on without it: %s", *self.summary.reasons
             )
+        elif self.rules and not self.spent and not self.rules.passes(self.starts)[0]:
+            log.warning(
+                "The start design breaks a rule, so it is not evaluated, and the search goes on without it."
+            )
 
     def summarize_remaining_jobs(self) -> None:
         """Take in the recorded jobs that did not reach their end."""
         for number in self._journal.jobs(self.index):
-            if number >= self._summarized:
+            if number not in self._summarized:
                 self._summarize(number)
 
     def findings(self) -> dict[str, Any]:
@@ -110,7 +134,7 @@ class RunningStage:
     def history(self) -> list[Past]:
         samples = [(stage.summary.sample(), stage.planned.overrides, stage.notes) for stage in self._earlier]
         own = repr(self.planned.overrides)
-        return [
+        return known_history(self._plan, self.criteria, bool(self.planned.overrides)) + [
             Past(block.points, self.criteria.score(block), repr(overrides) != own, not overrides, notes)
             for block, overrides, notes in samples
             if len(block)
@@ -151,9 +175,52 @@ class RunningStage:
         scores = self._dispatcher.evaluate(
             self._jobs - 1, points, self._limit - self.summary.evaluations, inspect, with_gradients
         )
-        self._summarize(self._jobs - 1)
-        self._stop_if_all_failed(MAX_INITIAL_FAILURES)
+        self._take_in(self._jobs - 1)
         return scores
+
+    def as_recorded(self, points: Floats) -> Floats:
+        recorded = self._journal.read(self.index, self._jobs, with_retries=False)
+        if not len(recorded) or (
+            recorded.positions[-1] < len(points) and (points[recorded.positions] == recorded.points).all()
+        ):
+            return points
+        points = np.resize(points, (max(len(points), recorded.positions[-1] + 1), self.space.dimension))
+        points[recorded.positions] = recorded.points
+        return points
+
+    @property
+    def _pipeline(self) -> Pipeline:
+        if not self._open_pipeline:
+            is_arrival = self._plan.study.order == "arrival"
+            self._open_pipeline = Pipeline(
+                self._dispatcher, self._journal, self.index, self._plan.slots, is_arrival
+            )
+        return self._open_pipeline
+
+    def free_slots(self) -> int:
+        under_way, end = len(self._pipeline.under_way), self._limit
+        if self.spent >= end:
+            raise StopSearch
+        # If a resume has raised the budget, all that the first one paid for is taken in before it goes on.
+        end = min(end, self.budget) if self.budget and self.spent < self.budget else end
+        return max(min(self._pipeline.window(self.budget), end - self.spent) - under_way, 0)
+
+    def submit(self, points: Floats) -> None:
+        for point in points:
+            if self.spent + len(self._pipeline.under_way) >= self._limit:
+                raise RunError("the strategy submitted more designs than free_slots() allows.")
+            self._submitted[self._jobs] = len(self._submitted)
+            self._pipeline.submit(self._jobs, point)
+            self._jobs += 1
+
+    def next_results(self) -> list[Finished]:
+        if not self._pipeline.under_way:
+            raise StopSearch
+        finished = []
+        for number, point, scores in self._pipeline.next_results():
+            self._take_in(number)
+            finished.append(Finished(self._submitted[number], point, scores))
+        return finished
 
     def search(self, searches: Sequence[Search], limit: int) -> list[Floats]:
         found = []
@@ -185,13 +252,21 @@ class RunningStage:
                 self._jobs, left = self._jobs + 1, left - limit
             with closing(self._searches.run(jobs)) as finished:
                 for job in finished:
-                    best = self._summarize(job.number)
-                    self._stop_if_all_failed(MAX_INITIAL_FAILURES)
-                    yield job, best
+                    yield job, self._take_in(job.number, 10)
+
+    def _take_in(self, number: int, weight: int = 1) -> Floats:
+        """Sum up a job that has ended, and give its best point. If unpaid, it counts `weight` times."""
+        before, best = self.spent, self._summarize(number)
+        self._stop_if_all_failed(MAX_INITIAL_FAILURES)
+        self._unpaid_jobs = 0 if self.spent > before else self._unpaid_jobs + weight
+        if self._unpaid_jobs > _MAX_UNPAID_JOBS:
+            self.note(STOP_REASON, "it found no more designs that are new and pass the rules")
+            raise StopSearch
+        return best
 
     def _summarize(self, number: int) -> Floats:
         block = self._journal.read(self.index, number)
-        self._summarized = number + 1
+        self._summarized.add(number)
         before = self.summary.best.points.tobytes()
         promising = self.summary.add(block, self._journal.job(self.index, number).is_search)
         if self.summary.best.points.tobytes() != before:

@@ -45,13 +45,13 @@ class StageSummary(Summary):
             self.search_ends.append(self._candidates[-1])
         self._candidate_count += len(promising)
         if self._candidate_count > 2 * _MAX_CANDIDATES:
-            self._candidates = [self._ranked_candidates().take(np.arange(_MAX_CANDIDATES))]
+            self._candidates = [self.ranked_candidates().take(np.arange(_MAX_CANDIDATES))]
             self._candidate_count = _MAX_CANDIDATES
         return block.points[promising[:1]]
 
     def handover(self, count: int) -> Floats:
         """Up to `count` of the best distinct designs: spread along the front, or best first."""
-        remaining = self._ranked_candidates().points
+        remaining = self.ranked_candidates().points
         kept: list[Floats] = list(pareto_front([self.front], self.criteria, count).points)
         for point in kept:
             remaining = remaining[np.abs(remaining - point).max(axis=1) > _DISTINCT]
@@ -64,7 +64,7 @@ class StageSummary(Summary):
         """All evaluations or, once they are thousands, an even sample and the best."""
         if self._stride == 1:
             return join(self._sample)
-        best = self._ranked_candidates()
+        best = self.ranked_candidates()
         return join([*self._sample, best.take(np.arange(min(len(best), _MAX_SAMPLE // 10)))])
 
     def _extend_sample(self, block: Evaluations) -> None:
@@ -73,6 +73,6 @@ class StageSummary(Summary):
             sample = join(self._sample)
             self._sample, self._stride = [sample.take(np.arange(0, len(sample), 2))], 2 * self._stride
 
-    def _ranked_candidates(self) -> Evaluations:
+    def ranked_candidates(self) -> Evaluations:
         candidates = join(self._candidates)
         return candidates.take(self.criteria.score(candidates).ranking(NEARLY_FEASIBLE))

@@ -38,6 +38,12 @@ class StateKeeper:
             self._running, self._clock_zero = stage, time.monotonic() - state.seconds
             return state
 
+    def note_slots(self, slots: int) -> None:
+        with self._lock:
+            if self._running:
+                state = self.state.stages[self._running.index]
+                state.slots = max(state.slots, slots)
+
     def end_stage(self, is_complete: bool) -> None:
         with self._lock:
             self._update(ended=time.time() if is_complete else None)

@@ -14,23 +14,34 @@ import numpy as np
 from designopt.errors import describe
 from designopt.execution.progress import Progress
 from designopt.execution.session import Session
+from designopt.execution.tasks import SLOW_EVALUATION
+from designopt.optimization.idle_watch import IdleWatch
 from designopt.optimization.stage import RunningStage
 from designopt.optimization.state_keeper import StateKeeper
 from designopt.problem.evaluations import Evaluations
+from designopt.reporting import write_report
+from designopt.storage.folder import RunFolder
 from designopt.strategies.stage import Budget
 
 log = logging.getLogger("designopt")
 
 _TICK_SECONDS = 0.2
 _SAVE_SECONDS = 2.0
+_REPORT_SECONDS, _MORE_FOR_QUICK_MODELS = 5.0, 55.0
 
 
 class ProgressTicker:
     """Calls the user's `watch` function with the progress of each stage in turn."""
 
     def __init__(
-        self, session: Session, keeper: StateKeeper, watch: Callable[[Progress], None] | None
+        self,
+        session: Session,
+        keeper: StateKeeper,
+        watch: Callable[[Progress], None] | None,
+        folder: RunFolder,
     ) -> None:
+        self._folder, self._idle = folder, IdleWatch(session.plan)
+        self._report_due, self._is_report_stale = time.monotonic() + _REPORT_SECONDS, True
         self._session, self._keeper, self._watch = session, keeper, watch
         self._lock = threading.Lock()
         self._may_warn = bool(session.plan.choices) and session.plan.study.budget == Budget()
@@ -41,6 +52,7 @@ class ProgressTicker:
         self._stage, self._evaluations, self._lowest = stage, 0, np.inf
         for number in self._session.journal.jobs(stage.index):
             self.count(self._session.journal.read(stage.index, number))
+        self._idle.begin_stage()
         stopped = threading.Event()
         thread = threading.Thread(target=self._tick, args=(stopped,), name="designopt-ticker", daemon=True)
         thread.start()
@@ -56,6 +68,8 @@ class ProgressTicker:
         scores = self._stage.criteria.score(block)
         with self._lock:
             self._evaluations += len(block)
+            self._idle.count(block)
+            self._is_report_stale = True
             self._lowest = scores.objectives[scores.feasible, 0].min(initial=self._lowest)
 
     def _tick(self, stopped: threading.Event) -> None:
@@ -68,8 +82,23 @@ class ProgressTicker:
                 with suppress(OSError):  # a full disk stops the run at its next record
                     self._session.journal.sync()
                     self._keeper.save()
+                    self._renew_report()
+
+    def _renew_report(self) -> None:
+        """Keep report.html current, for a small part of the run's time."""
+        is_slow = (self._session.policy.cost or np.inf) >= SLOW_EVALUATION
+        began = time.monotonic()
+        if self._is_report_stale and began > self._report_due + (0 if is_slow else _MORE_FOR_QUICK_MODELS):
+            self._is_report_stale = False
+            try:
+                write_report(self._folder, is_live=True)
+            except Exception:  # the report at the end will meet the same fault, and tell of it
+                log.debug("The report could not be renewed.", exc_info=True)
+            self._report_due = time.monotonic() + max(_REPORT_SECONDS, 20 * (time.monotonic() - began))
 
     def _report(self, *, ended: bool) -> None:
+        self._idle.tick(self._session.pool.slots, ended)
+        self._keeper.note_slots(self._idle.slots)
         if not self._watch:
             return
         stage, state = self._stage, self._keeper.state.stages[self._stage.index]

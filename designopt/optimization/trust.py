@@ -29,11 +29,11 @@ _STEP = 0.01
 
 
 def assess(
-    stages: Sequence[RunningStage], best: Evaluations, status: Status, has_budget: bool
+    stages: Sequence[RunningStage], best: Evaluations, known: Evaluations, status: Status, has_budget: bool
 ) -> dict[str, Any]:
     """The content of `Result.trust`."""
     ran = [stage for stage in stages if stage.summary.evaluations]
-    searches = [stage for stage in ran if not isinstance(stage.planned.strategy, Verify)] or ran
+    searches = [stage for stage in ran if not isinstance(stage.planned.strategy, Verify)] or ran or stages
     real = [stage for stage in ran if not stage.planned.overrides and len(stage.summary.best)]
     warnings = [text for stage in stages for text in stage.warnings]
     trust: dict[str, Any] = {
@@ -50,14 +50,16 @@ def assess(
     trust |= _agreement(real, sample) or _noted_agreement(ran)
     if not criteria.score(best).feasible[0]:
         return trust
-    finder = next(stage for stage in real if (stage.summary.best.points == point).all())
+    finder = next((stage for stage in real if (stage.summary.best.points == point).all()), real[-1])
     near = [x.around_best(40 * (space.dimension + 1)) for x in real if x in (finder, real[-1])]
-    model = local_model(join(near), point, space, criteria, uses_gradients=not warnings)
+    model = local_model(join([*near, known]), point, space, criteria, uses_gradients=not warnings)
     sides = (point >= 1 - _AT_BOUND) * 1.0 - (point <= _AT_BOUND)
     trust["holding"] = holding(finder.planned.resolved, best, model, sides)
     if not _is_exhaustive(searches[-1]):
         is_cut = status != "finished" or searches[-1].stop_reason != "ended"
-        warnings += _doubts(real, sample, best, model, sides[space.rates(point) != 0], is_cut)
+        scores = criteria.score(known)
+        least_known = scores.objectives[scores.feasible, 0].min(initial=np.inf)
+        warnings += _doubts(real, sample, best, model, sides[space.rates(point) != 0], is_cut, least_known)
     return trust
 
 
@@ -115,6 +117,7 @@ def _doubts(
     model: LocalModel | None,
     sides: Floats,
     is_cut: bool,
+    least_known: float,
 ) -> list[str]:
     criteria = real[0].criteria
     name, least = next(iter(criteria.objectives)), float(criteria.score(best).objectives[0, 0])
@@ -130,7 +133,7 @@ def _doubts(
     )
     if is_cut and evaluations >= 10:
         last = int(_LAST_PART * evaluations) + 1
-        if notable < (gain := _least_after(real, evaluations - last) - least):
+        if notable < (gain := min(_least_after(real, evaluations - last), least_known) - least):
             by = f"by {with_unit(gain, unit, 3)}" if np.isfinite(gain) else "from infeasible to feasible"
             return [
                 f"The best design was still improving: {name} changed {by} in the last {last:,} evaluations. "

@@ -7,6 +7,7 @@ study then changes those declarations in `study/resolved.py`, and `execution/eva
 import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from inspect import signature
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -119,6 +120,26 @@ class Problem:
         """
         raise NotImplementedError(f"{type(self).__name__} defines no evaluate_batch()")
 
+    def evaluate_rules(self, design: Mapping[str, Any]) -> Mapping[str, Any]:
+        """Outputs that cost nothing, such as the order or the spacing of dimensions.
+
+        This is optional. The outputs join those of `evaluate`, and the constraints on them are the problem's
+        rules. A design that breaks a rule never reaches `evaluate`, and costs nothing of the budget. The
+        method is called very often, also in processes that have not called `prepare`. Return numbers rather
+        than raise InvalidDesign, since a number tells the search how far off a design is.
+
+        Example:
+            >>> from designopt import AtLeast
+            >>> class Shaft(Problem):
+            ...     constraints = {"shoulder": AtLeast(2, "mm")}
+            ...
+            ...     def evaluate_rules(self, design):
+            ...         return {"shoulder": (design["collar"] - design["journal"]) / 2}
+            >>> Shaft().evaluate_rules({"collar": 30, "journal": 25})
+            {'shoulder': 2.5}
+        """
+        return {}
+
     def evaluate_gradients(self, design: Mapping[str, Any]) -> Mapping[str, Mapping[str, Any]]:
         """The derivatives of the outputs, as {output: {variable: derivative}} in the declared units.
 
@@ -171,6 +192,15 @@ def has_gradients(problem: Problem) -> bool:
     """Whether a problem has an `evaluate_gradients` of its own."""
     method = type(problem).evaluate_gradients
     return callable(method) and method is not Problem.evaluate_gradients
+
+
+def has_rules(problem: Problem) -> bool:
+    """Whether a problem has an `evaluate_rules` of its own that takes a design."""
+    try:
+        signature(problem.evaluate_rules).bind({})
+    except (TypeError, ValueError):
+        return False
+    return type(problem).evaluate_rules is not Problem.evaluate_rules
 
 
 def evaluation_method(kind: type[Problem]) -> str | None:

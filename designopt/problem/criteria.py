@@ -23,6 +23,7 @@ ROUNDING = 1e-12
 # A search that is cut short often ends a hair outside a limit. This factor on the tolerance lets it pass.
 NEARLY_FEASIBLE = 1e3
 _FAR = 1e30
+_BREAKS_A_RULE = 1e100
 
 
 class Limit(NamedTuple):
@@ -53,6 +54,8 @@ class Scores:
     gradients: Floats | None = None
     #: Why the problem gave no gradients at all.
     gradient_error: str = ""
+    #: The problem's `Rules`, if a row breaks one. Such a row has failed, and its miss stands in `excess`.
+    rules: Any = None
 
     @property
     def by_element(self) -> tuple[Floats, Integers]:
@@ -64,9 +67,14 @@ class Scores:
         return Scores(self.objectives[rows], self.excess[rows], self.failed[rows], self.tolerance)
 
     def violation(self, slack: float = 1.0) -> Floats:
-        """The summed excess over the limits that are missed: 0 if feasible, infinity if failed."""
+        """The summed excess over the limits that are missed: 0 if feasible, infinity if failed.
+
+        A design that breaks a rule comes after all that were evaluated, the nearer to the rule the better.
+        """
         missed = np.where(self.excess > slack * self.tolerance, self.excess, 0.0).sum(axis=1)
-        return np.where(self.failed, np.inf, missed)
+        if not self.failed.any():
+            return missed
+        return np.where(self.failed, np.where(missed > 0, _BREAKS_A_RULE * (1 + missed), np.inf), missed)
 
     @property
     def feasible(self) -> Flags:

@@ -182,6 +182,27 @@ class Space:
             row[column] = round(count)
         return self.points(row[None, self._free])[0]
 
+    def continued(self, table: Floats) -> Floats:
+        """The inverse of `table` that does not stop at the bounds or the steps, as real parts do not."""
+        values = self._counted(table)
+        return (
+            self._stretch(np.where(self._log, np.maximum(values, 1e-300), values)) - self._origin
+        ) / self._span
+
+    def _counted(self, table: Floats) -> Floats:
+        counted = table.copy()
+        for column, (low, _, step) in self._stepped.items():
+            counted[:, column] = (table[:, column] - low) / step
+        return counted[:, self._free]
+
+    def locate(self, table: Floats) -> tuple[Floats, Flags]:
+        """The inverse of `table`: the nearest point for each row, and whether the row is that very design."""
+        values = self._counted(table)
+        points = self.snap(self.points(np.where(self.discrete, values.round(), values)))
+        ranges = np.ptp(self.table(np.array([[0.0], [1.0]]).repeat(self.dimension, axis=1)), axis=0)
+        is_same = np.abs(self.table(points) - table) <= 1e-9 * np.maximum(np.abs(table), 1e-3 * ranges)
+        return points, (is_same | self._absent(self.values(points))).all(axis=1)
+
     def batch(self, points: Floats) -> dict[str, Any]:
         """The designs at `points`: for each variable, an array with one row a design."""
         table, designs = self.table(points), {}
@@ -221,3 +242,8 @@ class Space:
                 for name, fields in content.items()
             }
         )
+
+
+def point_keys(points: Floats) -> list[bytes]:
+    """For snapped points, keys that are equal if the designs differ by no more than rounding."""
+    return [point.tobytes() for point in points.round(10) + 0.0]

@@ -9,7 +9,15 @@ from typing import TYPE_CHECKING, Any
 
 from designopt.common.files import replacing
 from designopt.problem.evaluations import to_jsonable
-from designopt.reporting import design_tables, front_charts, model_charts, run_tables, search_charts
+from designopt.reporting import (
+    design_tables,
+    front_charts,
+    model_charts,
+    run_tables,
+    search_charts,
+    slice_charts,
+    timeline,
+)
 from designopt.reporting.charts import Chart
 from designopt.reporting.formatting import counted, duration
 from designopt.reporting.problem_figures import embedded, gallery
@@ -23,8 +31,11 @@ if TYPE_CHECKING:
 _ROOM_FOR_GRAPHICS = 9_000_000
 
 
-def write_report(folder: RunFolder) -> Path:
-    """Write report.html, whether or not the run has ended. The problem's code is not needed."""
+def write_report(folder: RunFolder, is_live: bool = False) -> Path:
+    """Write report.html, whether or not the run has ended. The problem's code is not needed.
+
+    With `is_live`, the page reloads itself, since the run will write it again.
+    """
     run = RunData(folder)
     charts = {
         "front": front_charts.front_charts(run),
@@ -32,6 +43,8 @@ def write_report(folder: RunFolder) -> Path:
         "starts": search_charts.starts(run),
         "cheap": model_charts.cheap_stages(run),
         "surrogate": model_charts.surrogates(run),
+        "slices": [] if is_live else slice_charts.slices(run),
+        "timeline": timeline.timelines(run),
     }
     room = _ROOM_FOR_GRAPHICS - _plotly().stat().st_size
     shown: dict[str, list[tuple[Chart, str]]] = {section: [] for section in charts}
@@ -46,7 +59,9 @@ def write_report(folder: RunFolder) -> Path:
                 room -= len(content)
     figures = gallery(run, room)
     shown["figures"] = [(chart, embedded(chart.figure)) for chart in figures.charts]
-    page = _template().render(_content(run), charts=shown, gallery=figures, charts_left_out=left_out)
+    page = _template().render(
+        _content(run), charts=shown, gallery=figures, charts_left_out=left_out, is_live=is_live
+    )
 
     with replacing(folder.report_file) as draft, draft.open("wb") as file:
         file.write(page.encode("utf-8", "replace"))
@@ -68,6 +83,7 @@ def _content(run: RunData) -> dict[str, Any]:
             f"seed {result.seed}",
         ],
         "status": result.status if run.has_ended else "not ended",
+        "written": time.strftime("%H:%M:%S %Z"),
         "error": run.state.error,
         "result": result,
         "verdict": design_tables.verdict(run),

@@ -11,6 +11,8 @@ from designopt.common.files import digest
 from designopt.study.user_files import UserFiles
 
 INPUTS = "inputs"
+#: The copy of the results that the study lists under `known`.
+KNOWN = "known.journal"
 _LIBRARIES = "libraries"
 
 

@@ -21,10 +21,11 @@ from designopt.errors import InputError, located, writing_to
 from designopt.problem.evaluations import to_jsonable
 from designopt.problem.space import Space
 from designopt.result import Result
-from designopt.storage.copies import INPUTS, copy_user_files, python_files
+from designopt.storage.copies import INPUTS, KNOWN, copy_user_files, python_files
 from designopt.storage.journal import Journal
 from designopt.storage.manifest import manifest_of, stored_study
 from designopt.storage.records import FORMAT, Manifest, RunState
+from designopt.study.known import Known
 from designopt.study.plan import Plan
 from designopt.study.schema import Study
 
@@ -63,6 +64,13 @@ class RunFolder:
         with writing_to(folder.path, _ELSEWHERE):
             copy_user_files(plan.inputs, folder.path)
             replace_file(folder.study_file, study)
+            if plan.known:
+                with closing(
+                    Journal(folder.path / KNOWN, plan.resolved.space.dimension, writable=True)
+                ) as copy:
+                    for number, known in enumerate(plan.known):
+                        copy.append(0, number, known.block, is_search=False)
+                    copy.sync()
             folder.write_state(RunState())
             folder.write_manifest(manifest)
         return folder
@@ -93,6 +101,18 @@ class RunFolder:
     @property
     def space(self) -> Space:
         return self.manifest.variables
+
+    @cached_property
+    def known(self) -> list[Known]:
+        """The results that the run was given when it began."""
+        if not (sources := self.manifest.known):
+            return []
+        with _stored_file(file := self.path / KNOWN, f"{_COPY_AGAIN}."):
+            with closing(Journal(file, self.space.dimension, writable=False)) as copy:
+                known = [Known(about, copy.read(0, number)) for number, about in enumerate(sources)]
+            if any(len(x.block) != x.about.used for x in known):
+                raise ValueError
+        return known
 
     def read_journal(self) -> closing[Journal]:
         """The evaluations so far, for a `with` block. It warns if some are lost."""

@@ -10,6 +10,7 @@ import mmap
 import os
 import struct
 import threading
+import time
 import zlib
 from collections import defaultdict
 from collections.abc import Container, Iterator
@@ -44,6 +45,9 @@ class Journal:
         self._lock = threading.Lock()
         self._codec = pyarrow.Codec("zstd", -1)  # floats gain nothing from the slower levels
         self._stages: dict[int, dict[int, JobIndex]] = defaultdict(dict)
+        #: By stage, for `order = "arrival"`: each group of jobs that the strategy was given, and the slots
+        #: then.
+        self.arrivals: dict[int, list[tuple[list[int], int]]] = defaultdict(list)
         #: The name of every output column that occurs, in order of appearance.
         self.outputs: dict[str, None] = {}
         # Unbuffered, so that a record outlives this process from the moment it is appended.
@@ -80,7 +84,7 @@ class Journal:
         finished: bool = False,
         **marks: Any,
     ) -> None:
-        """Record evaluations. `marks` are the header's optional keys, `retry` and `withdraws`."""
+        """Record evaluations. `marks` are the header's optional keys, such as `retry` and `withdraws`."""
         header = {
             "stage": stage,
             "job": job,
@@ -91,6 +95,7 @@ class Journal:
             "failures": list(block.failures.items()),
             "seconds": block.seconds,
             "traceback": block.traceback,
+            "time": round(time.time(), 3),
             **marks,
         }
         if block.gradients:
@@ -114,6 +119,19 @@ class Journal:
         """Let these evaluations count as never made, so that a resume makes them again."""
         nothing, is_search = Evaluations.empty(self._dimension), self.job(stage, job).is_search
         self.append(stage, job, nothing, is_search=is_search, withdraws=positions)
+
+    def note_arrival(self, stage: int, jobs: list[int], slots: int) -> None:
+        """Record which results a strategy was given next, so that a replay gives it the same."""
+        self.append(stage, -1, Evaluations.empty(self._dimension), is_search=False, arrived=jobs, slots=slots)
+
+    def spans(self, stage: int, most: int) -> list[tuple[float, float]]:
+        """When each piece of a stage's work began and ended; none if there are more than `most`."""
+        offsets = [x for job in self.jobs(stage).values() for x in job.frames]
+        with self._lock:
+            headers = (
+                [frame[0] for x in offsets if (frame := self._frame_at(x))] if len(offsets) <= most else []
+            )
+        return sorted((x["time"] - x["seconds"], x["time"]) for x in headers if x["rows"] and "time" in x)
 
     def read(
         self, stage: int, job: int, *, with_retries: bool = True, gradients_of: Container[int] = ()
@@ -170,6 +188,10 @@ class Journal:
             job.finished = False
 
     def _index(self, header: dict[str, Any], end: int) -> None:
+        if "arrived" in header:
+            self.arrivals[header["stage"]].append((header["arrived"], header["slots"]))
+            self._end = end
+            return
         job = self._stages[header["stage"]].setdefault(header["job"], JobIndex(header["search"]))
         withdrawn = len(header.get("withdraws", ()))
         job.frames.append(self._end)

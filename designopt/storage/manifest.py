@@ -19,7 +19,7 @@ from designopt.problem.base import Problem, can_export
 from designopt.problem.evaluations import to_jsonable
 from designopt.problem.goals import Between
 from designopt.problem.variables import Integer
-from designopt.storage.copies import INPUTS
+from designopt.storage.copies import INPUTS, KNOWN
 from designopt.storage.records import Manifest, StageManifest
 from designopt.study.plan import Plan, PlannedStage
 from designopt.study.problem_loader import user_file
@@ -50,6 +50,8 @@ def manifest_of(plan: Plan) -> Manifest:
         study_as_written=read_mapping(study.file) if study.file else None,
         study_as_run=stored_study(plan),
         versions=versions(),
+        known=[x.about for x in plan.known],
+        slots=plan.slots,
         choices=plan.choices,
         stages=[stage_manifest(planned, plan) for planned in plan.stages],
         budgets=plan.budgets,
@@ -75,6 +77,7 @@ def stored_study(plan: Plan) -> dict[str, Any]:
     study, problem = plan.study, plan.resolved.problem
     content = study.content()
     content |= {"problem": _reference(plan), "name": plan.name, "seed": study.seed, "start": plan.start}
+    content["known"] = [KNOWN] if study.known else None
     specs = problem.parameter_specs()
     given = (
         problem.parameter_values()

@@ -12,6 +12,7 @@ from designopt.problem.criteria import Criteria
 from designopt.problem.space import Space
 from designopt.result import Solution, Status
 from designopt.strategies.stage import Budget
+from designopt.study.known import KnownSource
 from designopt.study.user_files import UserFiles
 
 # Format 2 added gradients to the journal, and optional keys to the JSON files. Format 1 needs no migration.
@@ -68,6 +69,9 @@ class Manifest(BaseModel):
     study_as_written: dict[str, Any] | None
     study_as_run: dict[str, Any]
     versions: dict[str, str]
+    #: The sources of known.journal, in the order of its jobs.
+    known: list[KnownSource] = []
+    slots: int | None = None
     choices: list[str]
     stages: list[StageManifest]
     #: For each round, the budget of all stages up to its end.
@@ -90,6 +94,8 @@ class StageState(BaseModel):
     seconds: float = 0.0
     evaluations: int = 0
     failed: int = 0
+    #: The most evaluations that the workers could run at once.
+    slots: int = 0
     feasible: bool = False
     best: Solution | None = None
     notes: dict[str, Any] = {}

@@ -5,12 +5,14 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from designopt.problem.criteria import best_of
-from designopt.problem.evaluations import Evaluations
+from designopt.problem.evaluations import Evaluations, join
 from designopt.problem.pareto import MAX_FRONT, hypervolume, pareto_front
+from designopt.problem.space import point_keys
 from designopt.problem.summary import Summary
 from designopt.result import Result, Solution, Status
 from designopt.storage.folder import RunFolder
 from designopt.storage.records import RunState
+from designopt.study.known import Known, true_results
 
 
 def build_result(
@@ -22,9 +24,10 @@ def build_result(
 ) -> Result:
     """The best that any stage found under the study's own parameters. `reference` bounds the hypervolume."""
     manifest, space, criteria = folder.manifest, folder.space, folder.manifest.criteria
-    own, nothing = [stage for stage in stages if not stage.has_overrides], Evaluations.empty(space.dimension)
+    own = [stage for stage in stages if not stage.has_overrides]
     best = best_of_run(folder, stages)
-    front = pareto_front([nothing, *(stage.front for stage in own)], criteria, MAX_FRONT)
+    known = true_results(folder.known, space.dimension)
+    front = pareto_front([known, *(stage.front for stage in own)], criteria, MAX_FRONT)
     volume, reference_point = hypervolume(front, criteria, reference)
     reasons = sum((stage.reasons for stage in stages), Counter[str]())
     return Result(
@@ -47,25 +50,45 @@ def build_result(
         trust=state.trust,
         unused=space.unused(space.designs(best.points)[0]) if len(best) else [],
         start=_start(folder, stages[0], best) if stages and manifest.stages[0].strategy == "verify" else None,
+        known=[x.about.model_dump() for x in folder.known],
+        best_from=next((x.about.source for x in folder.known if _holds(x, best)), None),
+    )
+
+
+def _holds(known: Known, best: Evaluations) -> bool:
+    return bool(
+        len(best) and not known.about.differs and (known.block.points == best.points).all(axis=1).any()
     )
 
 
 def best_of_run(folder: RunFolder, stages: Sequence[Summary]) -> Evaluations:
     """The best design under the study's own parameters, as a block of one row or none."""
-    found = [stage.best for stage in stages if not stage.has_overrides]
-    return best_of([Evaluations.empty(folder.space.dimension), *found], folder.manifest.criteria)
+    criteria = folder.manifest.criteria
+    found = [best_of([x.block], criteria) for x in folder.known if not x.about.differs]
+    found = [x for x in found + [stage.best for stage in stages if not stage.has_overrides] if len(x)]
+    # From its own block, since a table may have fewer outputs than the model.
+    return (
+        found[criteria.score(join(found)).ranking()[0]]
+        if found
+        else Evaluations.empty(folder.space.dimension)
+    )
 
 
 def _start(folder: RunFolder, stage: Summary, best: Evaluations) -> dict[str, Any] | None:
-    if not len(stage.best):
+    block, criteria, space = stage.best, stage.criteria, folder.space
+    if folder.known and not stage.evaluations:  # it may have been known already
+        known, given = true_results(folder.known, space.dimension), folder.manifest.study_as_run["start"]
+        key = point_keys(space.snap(space.point_of(given)[None]))[0]
+        keys = point_keys(space.snap(known.points))
+        block = known.take([row for row, x in enumerate(keys) if x == key and row not in known.failures][:1])
+    if not len(block):
         return None
-    criteria = stage.criteria
-    start = Solution.of(stage.best, 0, folder.space, criteria)
-    gains = criteria.score(stage.best).objectives[0] - criteria.score(best).objectives[0]
+    start, scores = Solution.of(block, 0, space, criteria), criteria.score(block)
+    gains = scores.objectives[0] - criteria.score(best).objectives[0]
     gain = dict(zip(criteria.objectives, gains.tolist(), strict=True))
     return {
         "design": start.design,
         "objectives": start.objectives,
-        "feasible": stage.is_feasible,
+        "feasible": bool(scores.feasible[0]),
         "gain": gain,
     }

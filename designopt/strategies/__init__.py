@@ -6,11 +6,21 @@ the other files are their parts. A plug-in needs only the names that are exporte
 
 from designopt.problem.criteria import Criteria, Scores
 from designopt.problem.space import Space
-from designopt.strategies.base import Evaluate, Past, Predictions, Search, StageContext, Strategy, Task
+from designopt.strategies.base import (
+    Evaluate,
+    Finished,
+    Past,
+    Predictions,
+    Search,
+    StageContext,
+    Strategy,
+    Task,
+)
 
 __all__ = [
     "Criteria",
     "Evaluate",
+    "Finished",
     "Past",
     "Predictions",
     "Scores",

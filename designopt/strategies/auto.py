@@ -47,7 +47,9 @@ class Auto(Planner):
             stages.append(Stage(budget=own, **options))
         if task.evaluations is None and (task.seconds or 0) > 60 and not _is_small(task, total):
             # The cost is unknown. If it is high, this is where the time goes; if low, it is over at once.
-            first = Budget(evaluations=surrogate_budget(task.space.dimension), time=0.7 * (task.seconds or 0))
+            first = Budget(
+                evaluations=surrogate_budget(task.space.dimension, task.slots), time=0.7 * (task.seconds or 0)
+            )
             stages[0] = stages[0].model_copy(update={"keep": 4})
             stages.insert(0, Stage(strategy="surrogate", budget=first, keep=task.kept or None))
             reason = f"a surrogate in case the time is short, then {reason}"
@@ -60,7 +62,7 @@ def _parts(task: Task, total: int) -> tuple[str, list[_Part]]:
     if space.combinations <= min(total, 200_000) and math.prod(space.levels.tolist()) <= MAX_POINTS:
         return "every combination", [_Part(1, {"strategy": "sweep", "method": "grid"})]
     if _is_small(task, total):
-        if is_front or task.is_expensive or space.discrete.all() or total < 25 * (n + 1):
+        if is_front or task.is_expensive or task.slots or space.discrete.all() or total < 25 * (n + 1):
             return "a surrogate", [_Part(1, {"strategy": "surrogate"})]
         polish = _Part(0.3, {"strategy": "slsqp", "keep": 2})
         return "a surrogate, then SLSQP", [_Part(0.7, {"strategy": "surrogate"}), polish]
@@ -86,7 +88,7 @@ def _is_small(task: Task, total: int) -> bool:
 
 def _default_budget(task: Task) -> int:
     if task.is_expensive:
-        return surrogate_budget(task.space.dimension)
+        return surrogate_budget(task.space.dimension, task.slots)
     if len(task.criteria.objectives) > 1:
         return front_budget(task.space.dimension)
     return search_budget(task.space)

@@ -13,6 +13,7 @@ import numpy as np
 from designopt.common.arrays import Floats
 from designopt.common.settings import Settings
 from designopt.problem.criteria import Criteria, Scores
+from designopt.problem.rules import Rules
 from designopt.problem.space import Space
 from designopt.strategies.stage import Budget, Stage
 
@@ -39,6 +40,8 @@ class Task:
     has_gradients: bool = False
     #: The cheapest first: each cheaper model's parameters, and whether it is expensive all the same.
     cheaper_models: tuple[tuple[Mapping[str, Any], bool], ...] = ()
+    #: The evaluations to keep under way, if the study says.
+    slots: int | None = None
 
 
 @dataclass(frozen=True)
@@ -52,8 +55,20 @@ class Outcome:
 
 
 @dataclass(frozen=True)
+class Finished:
+    """A submitted design whose evaluation has ended."""
+
+    #: How many designs the stage had submitted before it.
+    number: int
+    #: After a resume, this may be a design that the run had paid for, in place of the submitted one.
+    point: Floats
+    #: With one row.
+    scores: Scores
+
+
+@dataclass(frozen=True)
 class Past:
-    """The evaluations of one earlier stage. Of thousands, it holds an even sample and the best."""
+    """An earlier stage's evaluations, or known ones. Of thousands, it holds an even sample and the best."""
 
     points: Floats
     scores: Scores
@@ -62,6 +77,8 @@ class Past:
     #: Whether that stage had the study's own parameters.
     is_real_model: bool = False
     notes: Mapping[str, float | str] = field(default_factory=dict)
+    #: Whether these were paid for before the run began.
+    is_known: bool = False
 
 
 @dataclass(frozen=True)
@@ -87,9 +104,31 @@ class StageContext(Protocol):
     is_limited: bool
     #: Whether the problem has an `evaluate_gradients`.
     has_gradients: bool
+    #: The problem's rules, if it has any. A point that breaks one fails at no cost, and
+    #: `rules.passes(points)` tells which do not. `rules.replacing_broken(points, rng)` turns a sample into
+    #: one that passes.
+    rules: Rules | None
+    #: The designs to keep under way through `submit`, or None if the study leaves that to the strategy.
+    slots: int | None
+
+    @property
+    def spent(self) -> int:
+        """The evaluations that the stage has paid for. Known designs and those that break a rule are free."""
 
     def evaluate(self, points: Floats, with_gradients: bool = False) -> Scores:
         """Evaluate a batch in parallel. Once the budget is spent, this ends the strategy by raising."""
+
+    def as_recorded(self, points: Floats) -> Floats:
+        """These points or, if a resumed run has paid for others in its next batch, those."""
+
+    def free_slots(self) -> int:
+        """How many designs to `submit` now. It may be 0. Once the budget is spent, this ends the strategy."""
+
+    def submit(self, points: Floats) -> None:
+        """Have each point evaluated by itself, without waiting for it."""
+
+    def next_results(self) -> list[Finished]:
+        """Wait for one or more of the submitted designs, in the study's `order`."""
 
     def search(self, searches: Sequence[Search], limit: int) -> list[Floats]:
         """Run searches in parallel, each for at most `limit` evaluations, and give each one's best point."""

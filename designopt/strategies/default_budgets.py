@@ -6,8 +6,9 @@ from designopt.problem.space import Space
 DEFAULT_SPENT = "it used the most evaluations that it takes without a budget"
 
 
-def surrogate_budget(dimension: int) -> int:
-    return min(20 + 10 * dimension, 200)
+def surrogate_budget(dimension: int, slots: int | None = None) -> int:
+    """With many slots it needs more, since it learns only between one round of them and the next."""
+    return max(min(20 + 10 * dimension, 200), min(6 * (slots or 0), 400))
 
 
 def front_budget(dimension: int) -> int:

@@ -47,7 +47,7 @@ class Epsilon(Strategy):
         space, rng, count = stage.space, stage.rng, len(stage.criteria.objectives)
         planned = stage.budget or front_budget(space.dimension)
         draw, limit = (
-            sobol(space.dimension, rng),
+            sobol(space.dimension, rng, stage.rules),
             max(min(60 * (space.dimension + 2), planned // (2 * count)), 1),
         )
         points, values = np.empty((0, space.dimension)), np.empty((0, count))

@@ -38,7 +38,7 @@ class Evolution(Strategy):
         limit = min(limit, stage.budget or limit)
         size = self.population or population_size(dimension, limit)
         count = self.starts or (min(8 * stage.budget // limit, 1000) if stage.budget else 4)
-        draw = sobol(dimension, stage.rng)
+        draw = sobol(dimension, stage.rng, stage.rules)
         searches = []
         for run in range(count):
             population = draw(size)

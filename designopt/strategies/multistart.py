@@ -48,7 +48,9 @@ class LocalStrategy(Strategy):
         count = self.starts or len(stage.starts) or self.default_starts(int(free.sum()))
         starts = stage.starts
         if count > len(starts):
-            starts = np.vstack([starts, sobol(stage.space.dimension, stage.rng)(count - len(starts))])
+            starts = np.vstack(
+                [starts, sobol(stage.space.dimension, stage.rng, stage.rules)(count - len(starts))]
+            )
         seeds = stage.rng.integers(2**63, size=len(starts)).tolist()
         trusted = self.trusted_gradients(stage, starts[0])
         searches = [self.search_from(x, free, seed, trusted) for x, seed in zip(starts, seeds, strict=True)]
@@ -70,6 +72,8 @@ class LocalStrategy(Strategy):
         rng = np.random.default_rng(seed)
         for _ in range(_TRIES_FOR_A_START):
             scores = evaluate_one(evaluate, start, trusted)
+            if scores.rules and (inside := scores.rules.nearest(start.clip(0, 1))) is not None:
+                start, scores = inside, evaluate_one(evaluate, inside, trusted)
             if not scores.failed[0]:
                 if scores.objectives.shape[1] > 1:
                     single = partial(one_objective, scores.objectives[0], seed % scores.objectives.shape[1])
@@ -107,7 +111,9 @@ def one_objective(levels: Floats, chosen: int, scores: Scores) -> Scores:
         np.concatenate([scores.elements[1], np.arange(len(scores.tolerance), len(tolerance))]),
     )
     excess = np.hstack([scores.excess, excess])
-    return Scores(scores.objectives[:, [chosen]], excess, scores.failed, tolerance, elements)
+    return Scores(
+        scores.objectives[:, [chosen]], excess, scores.failed, tolerance, elements, rules=scores.rules
+    )
 
 
 def _then(evaluate: Evaluate, change: Callable[[Scores], Scores]) -> Evaluate:

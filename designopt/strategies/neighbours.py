@@ -39,7 +39,7 @@ class Neighbours(Strategy):
 
     def run(self, stage: StageContext) -> None:
         more = max((self.starts or len(stage.starts) or 8) - len(stage.starts), 0)
-        starts = np.vstack([stage.starts, sobol(stage.space.dimension, stage.rng)(more)])
+        starts = np.vstack([stage.starts, sobol(stage.space.dimension, stage.rng, stage.rules)(more)])
         seeds = stage.rng.integers(2**63, size=len(starts)).tolist()
         searches = [
             partial(search_neighbours, stage.space, start, seed)

@@ -1,10 +1,9 @@
 """Global search by batches: a sampler is asked for designs and told their scores."""
 
+import itertools
 import math
-from collections.abc import Iterator
 from contextlib import suppress
-from itertools import chain
-from typing import Annotated, Literal, Protocol
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Protocol, cast
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -13,12 +12,15 @@ from designopt.common.arrays import Floats
 from designopt.problem.criteria import Scores
 from designopt.strategies.base import StageContext, Strategy, Task
 from designopt.strategies.default_budgets import front_budget
-from designopt.strategies.design_cache import DesignCache
+from designopt.strategies.score_cache import Done, ScoreCache
 from designopt.strategies.stage import Count
-from designopt.strategies.sweep import MAX_POINTS, grid
+from designopt.strategies.sweep import MAX_POINTS
 
+if TYPE_CHECKING:
+    from designopt.strategies.optuna_samplers import Tpe
+
+_TRIES_FOR_A_NEW_DESIGN = 20
 _MAX_BATCH = 10_000
-_MAX_REMEMBERED = 100_000
 
 
 class Sampler(Protocol):
@@ -63,15 +65,22 @@ class Optuna(Strategy):
     def run(self, stage: StageContext) -> None:
         sizes = [size for size in (self.trials, stage.budget) if size]
         planned = min(sizes, default=self._default_trials(stage.space.dimension))
-        cache = _ScoreCache(stage, self.trials or (math.inf if stage.is_limited else planned))
-        sampler = self._sampler(stage, planned)
-        with suppress(_Done):
+        cache = ScoreCache(stage, self.trials or (math.inf if stage.is_limited else planned))
+        uses_slots = self.sampler == "tpe" and bool(stage.slots) and not self.batch
+        sampler = self._sampler(stage, planned, uses_slots)
+        for past in stage.history() if self.sampler in ("tpe", "nsga2") else ():
+            if past.is_known and not past.is_other_model:
+                sampler.add(past.points, past.scores)
+        with suppress(Done):
             if len(stage.starts):
                 sampler.add(stage.starts, cache.scores(stage.starts))
+            if uses_slots:
+                return _keep_slots_busy(stage, cast("Tpe", sampler), cache)
             while True:
-                points, before = sampler.ask(), cache.count
+                points, before = sampler.ask(), stage.spent
                 sampler.tell(cache.scores(points))
-                if cache.count == before:  # it only repeats itself, and would never spend the budget
+                # It only repeats itself or breaks rules, and would never spend the budget.
+                if stage.spent == before:
                     points = cache.untried(len(points))
                     sampler.add(points, cache.scores(points))
 
@@ -82,7 +91,7 @@ class Optuna(Strategy):
             "nsga2": front_budget(dimension),
         }.get(self.sampler, 1024)
 
-    def _sampler(self, stage: StageContext, planned: int) -> Sampler:
+    def _sampler(self, stage: StageContext, planned: int, uses_slots: bool) -> Sampler:
         if self.sampler == "cmaes":
             from designopt.strategies.cma import RestartingCma
 
@@ -93,57 +102,33 @@ class Optuna(Strategy):
             size = self.population or int(np.clip(0.8 * planned**0.5, 12, 100))
             return optuna_samplers.Nsga2(stage, size)
         if self.sampler == "tpe":
-            return optuna_samplers.Tpe(stage, self.batch or 4)
+            return optuna_samplers.Tpe(stage, 1 if uses_slots else self.batch or 4)
         return (optuna_samplers.Qmc if self.sampler == "qmc" else optuna_samplers.Random)(
             stage, self.batch or 256
         )
 
 
-class _Done(Exception):
-    """The trials are used up, or every design has been tried."""
-
-
-class _ScoreCache:
-    """Evaluates up to `limit` designs, and answers for those that come again from memory."""
-
-    def __init__(self, stage: StageContext, limit: float) -> None:
-        self._stage, self._space = stage, stage.space
-        self._combinations = self._space.combinations
-        self._limit = min(limit, self._combinations)
-        self._rows = DesignCache(self._evaluate, self._space)
-        self._reserve: Iterator[Floats] = chain.from_iterable(self._spare_batches())
-        self.count = 0
-
-    def scores(self, points: Floats) -> Scores:
-        if len(self._rows.known) > _MAX_REMEMBERED and not self._space.discrete.all():
-            self._rows.known.clear()
-        criteria = self._stage.criteria
-        failed, objectives, excess = np.hsplit(self._rows(points), [1, 1 + len(criteria.objectives)])
-        return Scores(objectives, excess, failed[:, 0] > 0, criteria.tolerance)
-
-    def _evaluate(self, points: Floats) -> Floats:
-        points = points[: int(min(len(points), self._limit - self.count))]
-        scores = self._stage.evaluate(points)
-        self.count += len(points)
-        if self.count >= self._limit:
-            raise _Done
-        return np.column_stack([scores.failed, scores.objectives, scores.excess])
-
-    def untried(self, count: int) -> Floats:
-        """Up to `count` random designs that have not been evaluated."""
-        found = []
-        for point in self._reserve:
-            if point.tobytes() not in self._rows.known:
-                found.append(point)
-            if len(found) == count:
-                break
-        if not found:
-            raise _Done
-        return np.array(found)
-
-    def _spare_batches(self) -> Iterator[Floats]:
-        if 0 < math.prod(self._space.levels.tolist()) <= MAX_POINTS:
-            yield from grid(self._space, 2, self._stage.rng)
+def _keep_slots_busy(stage: StageContext, sampler: "Tpe", cache: ScoreCache) -> None:
+    trials: dict[int, Any] = {}
+    numbers = itertools.count()
+    while True:
+        for _ in range(int(min(stage.free_slots(), cache.limit - stage.spent - len(trials)))):
+            trial, point = _new_design(sampler, cache)
+            trials[next(numbers)] = trial
+            stage.submit(point[None])
+        if not trials:
             return
-        while True:
-            yield self._space.snap(self._stage.rng.random((256, self._space.dimension)))
+        for finished in stage.next_results():
+            sampler.tell_one(trials.pop(finished.number), finished.point, finished.scores)
+
+
+def _new_design(sampler: "Tpe", cache: ScoreCache) -> tuple[Any, Floats]:
+    """A trial and its point. If TPE keeps repeating itself or breaking rules, a random point without one."""
+    for _ in range(_TRIES_FOR_A_NEW_DESIGN):
+        trial, point = sampler.ask_one()
+        if cache.reserve(point):
+            return trial, point
+        sampler.give_up(trial)
+    while not cache.reserve(point := cache.untried(1)[0]):
+        pass
+    return None, point

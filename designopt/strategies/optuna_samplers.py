@@ -41,6 +41,7 @@ class _RestartingSampler:
 
     def __init__(self, stage: StageContext, batch: int) -> None:
         self._space, self._rng, self._batch = stage.space, stage.rng, batch
+        self._rules = stage.rules
         self._directions = [optuna.study.StudyDirection.MINIMIZE] * len(stage.criteria.objectives)
         self._distributions: dict[str, BaseDistribution] = {
             str(axis): CategoricalDistribution(range(levels)) if is_choice else FloatDistribution(0, 1)
@@ -136,6 +137,26 @@ class Tpe(_RestartingSampler):
     def _max_trials(self) -> int:
         return 300
 
+    def ask_one(self) -> tuple[Trial, Floats]:
+        """One more design, while others are under way. TPE keeps its distance from those."""
+        point = self.ask()[0]
+        return self._trials[0], point
+
+    def tell_one(self, trial: Trial | None, point: Floats, scores: Scores) -> None:
+        with _quiet():
+            if trial and trial.study is self._study and (self._locate([trial.params])[0] == point).all():
+                _finish([trial], scores)
+            elif self._study:
+                self.give_up(trial)
+                self._add_trials(self._study, point[None], scores)
+        self._points.append(point[None])
+        self._scores.append(scores)
+
+    def give_up(self, trial: Trial | None) -> None:
+        if trial:
+            with _quiet():
+                trial.study.tell(trial, state=optuna.trial.TrialState.FAIL)
+
     def _rows_to_keep(self, scores: Scores) -> Integers:
         # TPE learns from the contrast of good and bad, so it needs some of the rest as well.
         best = elite(scores, 50)
@@ -170,7 +191,7 @@ class Nsga2(_RestartingSampler):
         trials, generation = self._generation(study)
         rows = np.array([parent.number for parent in self._genetic.get_parent_population(study, generation)])
         if not len(rows) or (scores := stack(self._scores).take(rows)).failed.all():
-            return trials, sobol(self._space.dimension, self._rng)(self._batch)
+            return trials, sobol(self._space.dimension, self._rng, self._rules)(self._batch)
         return trials, breed(np.concatenate(self._points)[rows], scores, self._space, self._rng)
 
     def _generation(self, study: optuna.Study) -> tuple[list[Trial], int]:

@@ -49,7 +49,7 @@ class Pareto(Strategy):
             seen.update(found)
             return np.array(list(found.values())).reshape(-1, space.dimension)
 
-        draw = sobol(space.dimension, stage.rng)
+        draw = sobol(space.dimension, stage.rng, stage.rules)
         points = new(np.vstack([stage.starts, draw(max(size - len(stage.starts), size // 2))]))
         scores, idle = stage.evaluate(points), 0
         violations = scores.violation()[~scores.failed]

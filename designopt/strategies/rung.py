@@ -31,7 +31,7 @@ class Rung(Strategy):
     is_last: bool = False
 
     def run(self, stage: StageContext) -> None:
-        history = stage.history()
+        history = [past for past in stage.history() if not past.is_known]
         real = [past for past in history if past.is_real_model]
         if any(STOP_REASON in past.notes for past in real):
             return  # an earlier climb has settled it

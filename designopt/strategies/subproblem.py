@@ -69,14 +69,25 @@ class Subproblem:
         return points
 
     def at_many(self, points: Floats) -> Floats:
-        return self._rows(self._evaluate(self._whole(points)))
+        return self._continued(whole := self._whole(points), self._evaluate(whole))
+
+    def _continued(self, points: Floats, scores: Scores) -> Floats:
+        """The rows, continued in a straight line beyond the rules, so that a descent can follow a rule."""
+        rows = self._rows(scores)
+        broken = np.flatnonzero(scores.failed & np.isfinite(scores.violation())) if scores.rules else ()
+        pairs = {row: x for row in broken if (x := scores.rules.inward(points[row].clip(0, 1))) is not None}
+        if pairs:
+            inside = self._rows(self._evaluate(np.vstack(list(pairs.values()))))
+            rows[list(pairs)] = 2 * inside[::2] - inside[1::2]
+        return rows
 
     def at(self, point: Floats) -> Floats:
         """One row. Optimizers ask for objective and constraints separately, so the last one is kept."""
         key = point.tobytes()
         if key != self._last[0]:
-            self._last_scores = evaluate_one(self._evaluate, self._whole(point[None])[0], self._trusted)
-            self._last = key, self._rows(self._last_scores)[0]
+            whole = self._whole(point[None])
+            self._last_scores = evaluate_one(self._evaluate, whole[0], self._trusted)
+            self._last = key, self._continued(whole, self._last_scores)[0]
         return self._last[1]
 
     def given_slopes(self, point: Floats) -> Floats | None:

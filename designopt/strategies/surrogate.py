@@ -1,8 +1,8 @@
 """Search guided by models of the problem, for when evaluations are expensive."""
 
-import warnings
+import itertools
+import math
 from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import partial
 from typing import Annotated, Any, Self
 
@@ -12,14 +12,13 @@ from pydantic import Field, model_validator
 from designopt.common.arrays import Floats
 from designopt.strategies.base import Predictions, StageContext, Strategy
 from designopt.strategies.default_budgets import surrogate_budget
-from designopt.strategies.sobol import sobol
 from designopt.strategies.stage import Count
+from designopt.strategies.surrogate_search import SurrogateSearch, training_data
 from designopt.surrogates.factory import check_model, make_model
+from designopt.surrogates.modelling import Modelling
 from designopt.surrogates.proposer import Proposer
-from designopt.surrogates.scalarization import Scalarization
 from designopt.surrogates.training_data import TrainingData
 
-_CHEAP_STAGES = 3
 _LEAST_TO_VALIDATE = 4
 
 
@@ -31,7 +30,7 @@ class Surrogate(Strategy):
     #: A registered surrogate, or the import path of a scikit-learn regressor.
     model: str = "gp"
     model_options: dict[str, Any] = {}
-    #: The designs evaluated at once. The default is 1 to 8, by the budget.
+    #: The designs evaluated at once. The default is the study's `slots`, or else 1 to 8 by the budget.
     batch: Annotated[Count, Field(le=256)] | None = None
     #: The designs evaluated before any model is used, kept ones included.
     initial: Annotated[Count, Field(le=100_000)] | None = None
@@ -48,82 +47,58 @@ class Surrogate(Strategy):
         return self
 
     def run(self, stage: StageContext) -> None:
-        budget = stage.budget or surrogate_budget(stage.space.dimension)
-        batch = self.batch or (1 if budget < 16 else min(max(2, budget // 30), 8))
-        data, cheap = _earlier(stage, self.by_element)
-        make = partial(make_model, self.model, self.model_options)
-        modelling = _Modelling()
+        budget = stage.budget or surrogate_budget(stage.space.dimension, stage.slots)
+        make, modelling = partial(make_model, self.model, self.model_options), Modelling()
         with modelling():
-            proposer = Proposer(make, data, cheap, self.max_points, stage.rng)
-        points = self._first_points(stage, data, cheap, budget, batch)
-        spent = noted = 0
-        while True:
-            if points:
-                data.add(np.array(points), stage.evaluate(np.array(points)))
-                spent += len(points)
+            known = training_data(stage.space, stage.criteria, stage.rules, stage.history(), self.by_element)
+            search = SurrogateSearch(make, *known, self.max_points, budget, stage.rng)
+        steps = self._on_slots if stage.slots and not self.batch else self._in_batches
+        noted = 0
+        for _ in steps(stage, search, budget, modelling):
             # The end may come unannounced, so a recent error is always on record.
-            if spent >= 1.6 * noted or spent == budget:
-                noted = spent
+            if search.spent >= 1.6 * noted or search.spent == budget:
+                noted = search.spent
                 with modelling():
-                    _note_errors(stage, data, proposer)
-            if spent >= budget and not stage.is_limited:
+                    _note_errors(stage, search.data, search.proposer)
+            if search.spent >= budget and not stage.is_limited:
                 return
+        with modelling():
+            _note_errors(stage, search.data, search.proposer)
+
+    def _in_batches(
+        self, stage: StageContext, search: SurrogateSearch, budget: int, modelling: Modelling
+    ) -> Iterator[None]:
+        batch = self.batch or (1 if budget < 16 else min(max(2, budget // 30), 8))
+        count = search.plan_sample(stage.starts, batch, self.initial) or min(batch, budget)
+        while True:
             with modelling():
-                points = proposer.propose(min(batch, budget - spent) if spent < budget else batch)
-                if not points:
-                    _note_errors(stage, data, proposer)
+                if not (designs := search.designs(count)):
                     return
-
-    def _first_points(
-        self, stage: StageContext, data: TrainingData, cheap: list[TrainingData], budget: int, batch: int
-    ) -> list[Floats]:
-        """The kept designs, a cheap stage's best, and a Sobol sample for what earlier stages leave open."""
-        dimension = stage.space.dimension
-        count = max(3, min(max(2 * dimension + 2, budget // 8), budget // (5 if cheap else 3), 100))
-        count = self.initial or max(count - data.success_count, 0 if data.success_count else batch)
-        given = [
-            stage.starts,
-            *(past.points[Scalarization(past, stage.rng).ranking[:1]] for past in cheap[-1:]),
-        ]
-        points = list(filter(data.take, stage.space.snap(np.vstack(given))))
-        # Kept designs may all lie in one spot, from which a model learns little.
-        missing = max(count - len(points), 0 if self.initial else count // 2)
-        if missing:
-            points += filter(data.take, stage.space.snap(sobol(dimension, stage.rng)(missing)))
-        return points[:budget]
-
-
-class _Modelling:
-    """Model work is silent, and on one thread: small matrices are faster so, and round alike everywhere."""
-
-    def __init__(self) -> None:
-        import scipy.linalg  # noqa: F401  (the controller knows only the libraries loaded so far)
-        from threadpoolctl import ThreadpoolController
-
-        self._threads = ThreadpoolController()
-
-    @contextmanager
-    def __call__(self) -> Iterator[None]:
-        with (
-            self._threads.limit(limits=1),
-            warnings.catch_warnings(action="ignore"),
-            np.errstate(all="ignore"),
-        ):
+            search.learn(points := stage.as_recorded(np.array(designs)), stage.evaluate(points))
             yield
+            count = min(batch, budget - search.spent) if search.spent < budget else batch
 
-
-def _earlier(stage: StageContext, by_element: bool) -> tuple[TrainingData, list[TrainingData]]:
-    """What earlier stages found with this stage's parameters, and what each found with others."""
-    history, cheap = stage.history(), []
-    # The elements of another model need not match ours, as with a coarser mesh.
-    data = TrainingData(
-        stage.space, stage.criteria, by_element and not any(x.is_other_model for x in history)
-    )
-    for past in history:
-        if past.is_other_model:
-            cheap.append(TrainingData(stage.space, stage.criteria))
-        (cheap[-1] if past.is_other_model else data).add(past.points, past.scores)
-    return data, [past for past in cheap if past.success_count > 1][-_CHEAP_STAGES:]
+    def _on_slots(
+        self, stage: StageContext, search: SurrogateSearch, budget: int, modelling: Modelling
+    ) -> Iterator[None]:
+        under_way: dict[int, Floats] = {}
+        numbers = itertools.count()
+        search.plan_sample(stage.starts, stage.free_slots(), self.initial)
+        while True:
+            most = math.inf if stage.is_limited else budget - search.spent - len(under_way)
+            # One at a time, so that the first need not wait until the last is chosen.
+            for _ in range(int(min(stage.free_slots(), most))):
+                with modelling():
+                    designs = search.designs(1, list(under_way.values()))
+                for point in designs:
+                    under_way[next(numbers)] = point
+                    stage.submit(point[None])
+            if not under_way:
+                return
+            for finished in stage.next_results():
+                del under_way[finished.number]
+                search.learn(finished.point[None], finished.scores)
+            yield
 
 
 def _note_errors(stage: StageContext, data: TrainingData, proposer: Proposer) -> None:

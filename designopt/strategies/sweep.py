@@ -62,6 +62,8 @@ class Sweep(Strategy):
         is_conditional = any(variable.when for variable in space.variables.values())
         can_repeat = is_conditional or (not is_grid and bool(space.discrete.all()))
         for batch in batches:
+            if stage.rules and not (is_grid or space.discrete.all()):
+                batch = stage.rules.replacing_broken(batch[: min(left, size)], stage.rng)
             batch = seen.new(batch, remember=can_repeat)[:left]
             if len(batch):
                 stage.evaluate(batch)

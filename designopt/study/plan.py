@@ -18,13 +18,16 @@ from designopt.strategies.stage import Budget, Stage
 from designopt.strategies.verify import Verify
 from designopt.study.cheaper_models import cheaper_models
 from designopt.study.design_file import pin_design
+from designopt.study.known import Known
 from designopt.study.resolved import ResolvedProblem, resolve_problem, with_overrides
-from designopt.study.schema import Study
+from designopt.study.rule_check import require_passable
+from designopt.study.schema import MAX_SLOTS, Study
 from designopt.study.user_files import UserFiles, find_user_files
 
 log = logging.getLogger("designopt")
 
 _VERIFIED_DESIGNS = 8
+_KEPT_OF_KNOWN = 4
 
 
 @dataclass(frozen=True)
@@ -58,6 +61,10 @@ class Plan:
     inputs: UserFiles = field(default_factory=UserFiles)
     #: The user's present design. If there is one, the first stage evaluates it and nothing else.
     start: dict[str, Any] | None = None
+    #: The results that the study lists under `known`, once they have been read.
+    known: list[Known] = field(default_factory=list)
+    #: The evaluations to keep under way, if the study says or implies it.
+    slots: int | None = None
 
 
 def make_plan(study: Study) -> Plan:
@@ -67,6 +74,7 @@ def make_plan(study: Study) -> Plan:
             raise InputError("variables: all are held fixed. Free one, or use `designopt evaluate`.")
         if "robust" in study.model_fields_set and not study.tolerances:
             raise InputError("robust: there is no scatter to be robust against. Add [tolerances].")
+        require_passable(resolved)
         plan = Plan(
             study.title(resolved.name),
             study,
@@ -75,13 +83,16 @@ def make_plan(study: Study) -> Plan:
             [],
             [study.budget],
             start=start_design(study, resolved),
+            slots=study.slots or _slots_of(study.cluster),
         )
         stages = study.stages or [Stage()]
         if plan.start:
             plan.stages.append(
                 PlannedStage("start", "verify", Verify(), 1, Budget(evaluations=1), resolved, {})
             )
-            stages = [stages[0].model_copy(update={"keep": 1}), *stages[1:]]
+        if plan.start or study.known:
+            keep = stages[0].keep or _KEPT_OF_KNOWN * (1 if len(resolved.criteria.objectives) == 1 else 10)
+            stages = [stages[0].model_copy(update={"keep": keep if study.known else 1}), *stages[1:]]
         for index, stage in enumerate(stages):
             with located(f"stages[{index}]" if study.stages else None):
                 share = allowance(study.budget.evaluations, [x.budget.evaluations for x in stages], index)
@@ -94,6 +105,13 @@ def make_plan(study: Study) -> Plan:
         if plan.stages[-1].overrides:
             plan.stages.append(_verification(plan))
         return replace(plan, inputs=find_user_files(planned.resolved.problem for planned in plan.stages))
+
+
+def _slots_of(cluster: Mapping[str, Any]) -> int | None:
+    """The workers that a [cluster] table asks for. The table is checked later, when they are started."""
+    counts = [cluster.get("jobs", 1), cluster.get("processes") or cluster.get("cores", 1)]
+    is_given = cluster and all(isinstance(x, int) and x > 0 for x in counts)
+    return min(counts[0] * counts[1], MAX_SLOTS) if is_given else None
 
 
 def start_design(study: Study, resolved: ResolvedProblem) -> dict[str, Any] | None:
@@ -140,7 +158,7 @@ def _add_stage(plan: Plan, stage: Stage, evaluations: int | None, is_chosen: boo
     options = with_known_keys(stage.model_extra or {}, kind.model_fields)
     for key in options:
         require_known(key, [*Stage.model_fields, *kind.model_fields], "key")
-    if stage.keep and not plan.stages:
+    if stage.keep and not (plan.stages or plan.study.known):
         raise InputError("keep: the first stage has no earlier designs to keep. Remove it.")
     strategy = kind(**options)
     resolved = with_overrides(plan.resolved, plan.study, stage.parameters)
@@ -153,6 +171,7 @@ def _add_stage(plan: Plan, stage: Stage, evaluations: int | None, is_chosen: boo
         seconds,
         is_expensive,
         resolved.has_gradients,
+        slots=plan.slots,
     )
 
     if isinstance(strategy, Planner):

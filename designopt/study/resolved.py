@@ -6,17 +6,19 @@ The outcome is a `ResolvedProblem`. A stage with parameters of its own gets anot
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from designopt.common.textfiles import require_file
 from designopt.common.units import as_written, convert
 from designopt.errors import InputError, describe, located, require_known, with_known_keys
-from designopt.problem.base import Problem, evaluation_method, has_gradients
+from designopt.problem.base import Problem, evaluation_method, has_gradients, has_rules
 from designopt.problem.conditions import narrowed, read_conditions
 from designopt.problem.criteria import Criteria
 from designopt.problem.evaluations import element_names, output_of
 from designopt.problem.goals import DIRECTIONS, Between, Objective
+from designopt.problem.rules import Rules
 from designopt.problem.space import Space
 from designopt.problem.variables import Choice, Integer, Real, Variable
 from designopt.study.output_units import in_unit, output_units
@@ -47,8 +49,14 @@ class ResolvedProblem:
         """Whether the problem gives derivatives of what is judged. It has none of a robust statistic."""
         return has_gradients(self.problem) and not self.robustness
 
+    @cached_property
+    def rules(self) -> Rules | None:
+        """The limits on the outputs of `evaluate_rules`, if the problem has that method."""
+        criteria = self.robustness.nominal if self.robustness else self.criteria
+        return Rules(self.problem, self.space, criteria) if has_rules(self.problem) else None
 
-def resolve_problem(study: Study) -> ResolvedProblem:
+
+def resolve_problem(study: Study, needs_model: bool = True) -> ResolvedProblem:
     """Load the study's problem and apply the study to it."""
     origin = study.problem
     if isinstance(origin, str):
@@ -56,7 +64,13 @@ def resolve_problem(study: Study) -> ResolvedProblem:
             origin = find_problem(origin, study.folder, study.code_folder)
     kind = origin if isinstance(origin, type) else type(origin)
     name = study.problem if isinstance(study.problem, str) else kind.__name__
-    return _apply(study, name, configure(origin, study.parameters, study.folder))
+    problem = configure(origin, study.parameters, study.folder)
+    if needs_model and evaluation_method(kind) is None:
+        raise InputError(
+            f"problem: {name} has no evaluate(self, design). Define it, or have "
+            "`designopt suggest` list the designs to try by hand."
+        )
+    return _apply(study, name, problem)
 
 
 def with_overrides(base: ResolvedProblem, study: Study, overrides: Mapping[str, Any]) -> ResolvedProblem:
@@ -93,8 +107,6 @@ def configure(origin: Problem | type[Problem], parameters: Mapping[str, Any], fo
 
 def _apply(study: Study, name: str, problem: Problem) -> ResolvedProblem:
     with located("problem"):
-        if evaluation_method(type(problem)) is None:
-            raise InputError(f"{name} has no evaluate(self, design). Define it.")
         variables = _declared(problem, "variables", Real | Choice, 'Real(1, 5, "mm")')
         objectives = _declared(problem, "objectives", Objective, 'Minimize("kg")')
         constraints = _declared(problem, "constraints", Between, 'AtMost(200, "MPa")')

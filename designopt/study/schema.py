@@ -18,7 +18,18 @@ from designopt.common.textfiles import read_mapping
 from designopt.common.units import convert
 from designopt.errors import InputError, located, suggestion
 from designopt.problem.base import Problem
-from designopt.strategies.stage import AnyBudget, Budget, Seconds, Stage, Whole
+from designopt.strategies.stage import AnyBudget, Budget, Count, Seconds, Stage, Whole
+
+MAX_SLOTS = 1024
+
+
+def _paths(given: Any) -> list[str]:
+    """One entry may stand for a list of it, and a result for its run."""
+    entries = [getattr(x, "folder", x) for x in (given if isinstance(given, list | tuple) else [given])]
+    for entry in entries:
+        if not (isinstance(entry, str | Path) and str(entry)):
+            raise InputError(f"{entry!r:.60} is no run folder or table. Give their paths.")
+    return list(map(str, entries))
 
 
 class Robust(Settings):
@@ -56,6 +67,12 @@ class Study(Settings):
     start: Any = None
     #: Tables of parameters for `auto` to search on first, the cheapest first, in place of the problem's own.
     cheaper_models: list[dict[str, Any]] | None = None
+    #: Run folders and tables whose results are paid for already.
+    known: Annotated[list[str], BeforeValidator(_paths)] = []
+    #: The evaluations to keep under way. By default, as many as the study's [cluster] has workers.
+    slots: Annotated[Count, Field(le=MAX_SLOTS)] | None = None
+    #: "arrival" gives a free slot a new design at once, and gives up that one seed has one result.
+    order: Literal["fixed", "arrival"] = "fixed"
     stages: list[Stage] = []
 
     if TYPE_CHECKING:  # tables and numbers may stand for the nested classes

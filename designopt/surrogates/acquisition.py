@@ -93,7 +93,9 @@ def most_promising(
         return np.where(redrawn, anywhere, np.where(jumps, parents, points)).clip(low, high)
 
     def rated(points: Floats) -> tuple[Floats, Floats]:
-        points = space.snap(points)
+        points = space.snap(_within_rules(points, data, centre, rng))
+        if not len(points):
+            return points, np.empty(0)
         acquisition = log_acquisition(points, data, outputs, scalarization, region.row)
         if pending:
             acquisition += np.log(
@@ -114,3 +116,24 @@ def most_promising(
         children, theirs = rated(moved(np.repeat(points[best], 16, axis=0), size))
         points, acquisition = np.vstack([points[best], children]), np.append(acquisition[best], theirs)
     return points[acquisition.argmax()]
+
+
+def _within_rules(points: Floats, data: TrainingData, centre: Floats, rng: np.random.Generator) -> Floats:
+    """The points that pass, after the others have been drawn towards the centre or towards one that does."""
+    if not (rules := data.rules):
+        return points
+    # Moving a point onto an equality takes many calls of the rules.
+    points = rng.permutation(points)[: _CANDIDATES // 4] if rules.equalities else points
+    goals, passing = rules.examples[rng.integers(len(rules.examples), size=len(points))], []
+    is_near = np.abs(points - centre).max(axis=1, keepdims=True) < 0.5 * np.abs(goals - centre).max(
+        axis=1, keepdims=True
+    )
+    goals = np.where(
+        is_near, centre + (goals - centre) * np.abs(points - centre).max(axis=1, keepdims=True), goals
+    )
+    for share in (0.0, 0.5, 0.6, 0.7):
+        points = rules.onto_equalities(points + share * (goals - points))
+        passes = rules.passes(points)
+        passing.append(points[passes])
+        points, goals = points[~passes], goals[~passes]
+    return np.vstack(passing)

@@ -5,6 +5,7 @@ from numbers import Real
 import numpy as np
 
 from designopt.common.arrays import Floats
+from designopt.problem.evaluations import output_of
 from designopt.problem.space import Space
 from designopt.problem.variables import Choice
 
@@ -15,6 +16,12 @@ class Features:
     def __init__(self, space: Space) -> None:
         self._space = space
         self._numbers: dict[int, Floats] = {}
+        ends = space.table(np.array([[0.0], [1.0]]).repeat(space.dimension, axis=1))
+        low, high = ends[:, [space.elements.index(axis) for axis in space.axes]]
+        is_log = [getattr(space.variables[output_of(axis)], "log", True) for axis in space.axes]
+        is_positive = (low >= 0) & ~np.array(is_log, bool)
+        # Each range over its lower bound. A range that begins at zero counts from a little below it.
+        self._ratios = np.where(is_positive, (high - low) / np.where(low > 0, low, 0.01 * high + 1e-300), 0)
         #: The axes along which neighbouring points are similar designs.
         self.ordered = ~space.unordered
         for axis in np.flatnonzero(space.unordered).tolist():
@@ -25,6 +32,16 @@ class Features:
                 if np.isfinite(numbers).all() and np.ptp(numbers) > 0:
                     self._numbers[axis] = (numbers - numbers.min()) / np.ptp(numbers)
                     self.ordered[axis] = abs(np.sign(np.diff(numbers)).sum()) == len(numbers) - 1
+
+    def on_each_scale(self, points: Floats) -> list[Floats]:
+        """The features as the variables are declared and, if that differs, on logarithmic scales."""
+        if not (is_log := self._ratios > 0.1).any():
+            return [self(points)]
+        ratios, logs = self._ratios[is_log], points.copy()
+        # A straight line goes on below the bound, where an analysis may ask.
+        scaled = points[:, is_log] * ratios
+        logs[:, is_log] = (np.log1p(scaled.clip(-0.5)) + 2 * (scaled + 0.5).clip(max=0)) / np.log1p(ratios)
+        return [self(points), self(logs)]
 
     def __call__(self, points: Floats) -> Floats:
         columns = [points[:, ~self._space.unordered]]

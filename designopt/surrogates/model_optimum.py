@@ -21,7 +21,8 @@ class ModelOptimizer:
     ) -> None:
         self._data, self._outputs, self._scalarization = data, outputs, scalarization
         self._centre, (self._low, self._high) = data.points[region.row], region.box(data)
-        self._equal = np.append(data.equalities, np.zeros(int(outputs.knows_failures), bool))
+        self._rule_count = len(data.rules.elements(self._centre[None])[0][0]) if data.rules else 0
+        self._equal = np.append(data.equalities, np.zeros(outputs.knows_failures + self._rule_count, bool))
 
     def optimum(self, caution: float, rng: np.random.Generator) -> Floats | None:
         """A new point that stays `caution` deviations inside each limit, or None."""
@@ -39,6 +40,8 @@ class ModelOptimizer:
             shift[: data.objectives] = 0
             shift[data.objectives :] += margin * ~data.equalities
             point = self._solve(point, ~space.discrete, shift) if data.sides else point
+            if data.rules and (point := data.rules.nearest(point)) is None:
+                continue
             if data.is_new(point) and np.abs(point - self._centre).max() > 1e-8:
                 return point
         return None
@@ -62,7 +65,11 @@ class ModelOptimizer:
         columns = [self._scalarization.cost(self._outputs.warp, mean), mean[:, self._data.objectives :]]
         if self._outputs.knows_failures:
             columns.append(self._outputs.predict_failure(points)[0] + CLEAR_OF_FAILURE)
-        return np.column_stack(columns)
+        if rules := self._data.rules:
+            # An equality is a narrow band here, and the point is moved onto it afterwards.
+            judged = rules.elements(points)
+            columns.append(np.array([np.resize(x - allowed, self._rule_count) for x, allowed in judged]))
+        return np.column_stack(columns).clip(-1e6, 1e6)
 
     def _solve(self, start: Floats, free: Flags, shift: Floats) -> Floats:
         from scipy.optimize import minimize
@@ -76,9 +83,11 @@ class ModelOptimizer:
         def model(u: Floats) -> tuple[Floats, Floats]:
             if (key := u[:count].tobytes()) not in known:
                 points = np.tile(start, (len(stencil), 1))
-                points[:, free] = low + width * (u[:count] + stencil)
-                rows = self._rows(points, shift)
-                known[key] = rows[0], (rows[1 : count + 1] - rows[count + 1 :]).T / (2 * _STEP)
+                points[:, free] = low + width * (u[:count].clip(0, 1) + stencil)
+                points[:, free] = points[:, free].clip(0, 1)
+                rows, spans = self._rows(points, shift), points[1 : count + 1] - points[count + 1 :]
+                slopes = (rows[1 : count + 1] - rows[count + 1 :]).T * width / spans[:, free].diagonal()
+                known[key] = rows[0], slopes
             return known[key]
 
         # The last variable is the share of the first misses that remains, so a solution always exists.

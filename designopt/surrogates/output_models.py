@@ -5,37 +5,14 @@ from copy import deepcopy
 
 import numpy as np
 
-from designopt.common.arrays import Flags, Floats, Integers, farthest_points
+from designopt.common.arrays import Flags, Floats, Integers
 from designopt.surrogates.base import Model
 from designopt.surrogates.features import Features
+from designopt.surrogates.scales import choose_scales
 from designopt.surrogates.training_data import TrainingData
 
-_LONG_TAIL = 20.0
 #: How far below 0 a proposal keeps the failure indicator, which is 1 at failed designs and -1 at others.
 CLEAR_OF_FAILURE = 0.5
-
-
-class Warp:
-    """For each column, a rising map that is linear near `origin` and logarithmic in a long tail."""
-
-    def __init__(self, values: Floats, objectives: int) -> None:
-        # A limit stays at zero, so that the sign still tells whether it is met.
-        self._origin = np.where(np.arange(values.shape[1]) < objectives, values.min(axis=0), 0)
-        sizes = np.abs(values - self._origin)
-        low, middle, top = np.quantile(sizes, [0.25, 0.5, 1], axis=0)
-        self._bent = (top > _LONG_TAIL * middle) & (low > 0)
-        self._scale = np.where(self._bent, low, np.where(top > 0, top, 1))
-
-    def __call__(self, values: Floats) -> Floats:
-        scaled = (values - self._origin) / self._scale
-        return np.where(self._bent, np.arcsinh(scaled), scaled)
-
-    def undo(self, warped: Floats) -> Floats:
-        return self._origin + self._scale * np.where(self._bent, np.sinh(warped.clip(-200, 200)), warped)
-
-    def stretch(self, warped: Floats) -> Floats:
-        """The slope of `undo`."""
-        return self._scale * np.where(self._bent, np.cosh(warped.clip(-200, 200)), 1)
 
 
 class _Column:
@@ -72,37 +49,46 @@ class OutputModels:
         """Train on some rows, of which one at least has not failed."""
         if len(self._columns) != data.values.shape[1]:
             self._columns = [_Column(self._make()) for _ in range(data.values.shape[1])]
-        x = self._features(data.points[rows])
-        spans = np.ptp(x, axis=0)
-        self._corner, self._spans = x.min(axis=0), np.maximum(spans, 0.1 * spans.max() or 1.0)
-        x, failed = (x - self._corner) / self._spans, data.failed[rows]
+        self._frames = [_frame(x) for x in self._features.on_each_scale(data.points[rows])]
+        inputs, failed = self._inputs(data.points[rows]), data.failed[rows]
         self.knows_failures = bool(failed.any())
-        self._seen = x, failed
+        self._seen = inputs[0], failed
         if self.knows_failures:
-            self._failures.fit(x, np.where(failed, 1.0, -1.0), rng)
-        x, points, values = x[~failed], data.points[rows[~failed]], data.values[rows[~failed]]
-        # Crowds of near-optimal designs would pass for the usual size of the values.
-        self.warp = Warp(values[farthest_points(x, max(8, len(x) // 4), [0])], data.objectives)
+            self._failures.fit(inputs[0], np.where(failed, 1.0, -1.0), rng)
+        inputs, points, values = (
+            [x[~failed] for x in inputs],
+            data.points[rows[~failed]],
+            data.values[rows[~failed]],
+        )
+        # A limit stays at zero, so that the sign still tells whether it is met.
+        origin = np.where(np.arange(values.shape[1]) < data.objectives, values.min(axis=0), 0)
+        self.warp, self._scale_of = choose_scales(inputs, values, origin, data.zeros)
         if self._cheap:
             self._line = _line(self._cheap.values(points), values, 1 / self.warp.stretch(self.warp(values)))
-        for column, y in zip(self._columns, (self.warp(values) - self._trend(points)).T, strict=True):
+        for (column, x), y in zip(
+            self._paired(inputs), (self.warp(values) - self._trend(points)).T, strict=True
+        ):
             column.fit(x, y, rng)
         return self
 
-    def _x(self, points: Floats) -> Floats:
-        return (self._features(points) - self._corner) / self._spans
+    def _inputs(self, points: Floats) -> list[Floats]:
+        scaled = zip(self._features.on_each_scale(points), self._frames, strict=True)
+        return [(x - corner) / spans for x, (corner, spans) in scaled]
+
+    def _paired(self, inputs: list[Floats]) -> list[tuple[_Column, Floats]]:
+        return [(column, inputs[scale]) for column, scale in zip(self._columns, self._scale_of, strict=True)]
 
     def _trend(self, points: Floats) -> Floats | float:
         return self.warp(self._line[0] + self._line[1] * self._cheap.values(points)) if self._cheap else 0.0
 
     def predict(self, points: Floats) -> tuple[Floats, Floats]:
-        x = self._x(points)
-        mean, deviation = np.transpose([column.predict(x) for column in self._columns], (1, 2, 0))
+        pairs = self._paired(self._inputs(points))
+        mean, deviation = np.transpose([column.predict(x) for column, x in pairs], (1, 2, 0))
         return mean + self._trend(points), deviation
 
     def mean(self, points: Floats) -> Floats:
-        x = self._x(points)
-        return np.column_stack([column.mean(x) for column in self._columns]) + self._trend(points)
+        pairs = self._paired(self._inputs(points))
+        return np.column_stack([column.mean(x) for column, x in pairs]) + self._trend(points)
 
     def values(self, points: Floats) -> Floats:
         """The predictions on the scale of the data."""
@@ -111,7 +97,7 @@ class OutputModels:
     def predict_failure(self, points: Floats) -> tuple[Floats, Floats]:
         """Mean and deviation of an indicator that is positive where evaluations fail."""
         if self.knows_failures:
-            return self._failures.predict(self._x(points))
+            return self._failures.predict(self._inputs(points)[0])
         if self._cheap and self._cheap.knows_failures:  # only a hint: this model may cope there
             return self._cheap.predict_failure(points)[0].clip(max=0), np.full(len(points), 0.3)
         return np.full(len(points), -1.0), np.full(len(points), 1e-3)
@@ -122,7 +108,7 @@ class OutputModels:
 
         if not self.knows_failures:
             return np.zeros(len(points), bool)
-        x, (seen, failed) = self._x(points), self._seen
+        x, (seen, failed) = self._inputs(points)[0], self._seen
         return (self._failures.mean(x) > -CLEAR_OF_FAILURE) | failed[cdist(x, seen).argmin(axis=1)]
 
     def cross_validate(self, data: TrainingData, rows: Integers, folds: int = 5) -> tuple[Floats, Floats]:
@@ -136,6 +122,12 @@ class OutputModels:
             twin = deepcopy(self, {id(self._cheap): self._cheap, id(self._features): self._features})
             guess[held] = twin.fit(data, rows[~held], rng).values(data.points[rows[held]])
         return truth, guess
+
+
+def _frame(x: Floats) -> tuple[Floats, Floats]:
+    """The corner and the spans of a box around the features."""
+    spans = np.ptp(x, axis=0)
+    return x.min(axis=0), np.maximum(spans, 0.1 * spans.max() or 1.0)
 
 
 def _line(cheap: Floats, true: Floats, weights: Floats) -> tuple[Floats, Floats]:

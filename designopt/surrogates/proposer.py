@@ -1,6 +1,8 @@
 """Batches of designs from two sets of models: one of the whole space, one around the best design."""
 
 from collections.abc import Callable, Sequence
+from copy import copy
+from functools import cache
 
 import numpy as np
 
@@ -14,7 +16,13 @@ from designopt.surrogates.scalarization import Scalarization
 from designopt.surrogates.training_data import TrainingData, training_rows
 from designopt.surrogates.trust_region import TrustRegion
 
+# The optima of the local models in turn: the deviations by which each stays inside the limits, and the factor
+# on the radius of the trust region.
 _CAUTIONS = (0.0, 1.0, 2.5)
+_REACHES = (1.0, 2.5, 0.4, 1.0, 0.15)
+_TRIES = 3
+# With this share of the budget left, a search of the whole space could no longer be followed up.
+_FINISH = 0.25
 
 
 class Proposer:
@@ -35,71 +43,94 @@ class Proposer:
         self._overall, self._nearby = OutputModels(make, data, trend), OutputModels(make, data, trend)
         self._is_smooth = make().is_smooth
         self._trust = TrustRegion()
-        self._turns = self._descents = 0
+        self._turns = self._descents = self._fitted_at = 0
+        self._pick: Callable[[list[Floats]], Floats | None] | None = None
 
     def _rows(self, data: TrainingData, scalarization: Scalarization) -> Integers:
         return training_rows(data.points, scalarization.ranking, self._max_points)
 
-    def propose(self, count: int) -> list[Floats]:
-        """New points; fewer than `count` only if no more are left."""
-        data, rng = self._data, self._rng
-        batch: list[Floats] = []
-        picks = self._for_a_front if data.objectives > 1 else self._for_one_objective
-        pick = picks(count) if data.success_count > 1 else self._for_lack_of_data
-        while len(batch) < count:
+    def take_over(self) -> None:
+        """Take the turn and the trust region that a search would have after the designs that are known."""
+        self._turns, self._descents = len(self._data.points), len(self._data.points) // 2
+        self._trust.after(self._data)
+
+    def propose(
+        self, count: int, under_way: Sequence[Floats] = (), left: float = 1.0, uses_models: bool = True
+    ) -> list[Floats]:
+        """Up to `count` new points, as far as there are any. `left` is the unspent share of the budget."""
+        data, rng, batch = self._data, self._rng, list(under_way)
+        pick: Callable[[list[Floats]], Floats | None] = self.far_from_all
+        if data.success_count > 1 and uses_models:
+            width = count + len(under_way)
+            # With many designs under way, a single result is not worth a new fit. Until then, the pick goes
+            # on with its own copy of the data.
+            if not (self._pick and under_way) or len(data.points) > self._fitted_at + width // 8:
+                self._pick = (
+                    self._for_a_front() if data.objectives > 1 else self._for_one_objective(width, left)
+                )
+                self._fitted_at = len(data.points)
+            pick = self._pick
+        while len(batch) < len(under_way) + count:
             point = pick(batch)
             if point is None and (point := data.any_new(rng)) is None:
                 break
             data.take(point)
             batch.append(point)
-        return batch
+        return batch[len(under_way) :]
 
-    def _for_lack_of_data(self, batch: list[Floats]) -> Floats | None:
+    def far_from_all(self, batch: list[Floats]) -> Floats | None:
+        """A random point that keeps its distance from the data and from the `batch`."""
         from scipy.spatial.distance import cdist
 
         data = self._data
-        points = data.space.snap(self._rng.random((8, data.space.dimension)))
+        points = self._rng.random((8, data.space.dimension))
+        points = data.space.snap(data.rules.replacing_broken(points, self._rng) if data.rules else points)
         gaps = cdist(points, np.vstack([data.points[-1000:], *batch])).min(axis=1, initial=np.inf)
         return next(filter(data.is_new, points[np.argsort(-gaps)]), None)
 
-    def _for_one_objective(self, count: int) -> Callable[[list[Floats]], Floats | None]:
-        data, rng, scalarization = self._data, self._rng, Scalarization(self._data, self._rng)
-        region = self._trust.update(data, scalarization, count)
+    def _for_one_objective(self, width: int, left: float) -> Callable[[list[Floats]], Floats | None]:
+        data, rng, scalarization = copy(self._data), self._rng, Scalarization(self._data, self._rng)
+        # Results that were under way together say less about the radius than those that follow each other.
+        steps = (len(data.points) - self._fitted_at) / max(3, data.space.dimension, width)
+        region = self._trust.update(data, scalarization, steps, left < _FINISH)
         features = Features(data.space)(data.points)
         nearest = np.argsort(((features - features[region.row]) ** 2).sum(axis=1), kind="stable")
         self._nearby.fit(data, nearest[: min(10 + 6 * data.space.dimension, self._max_points)], rng)
-        self._overall.fit(data, self._rows(data, scalarization), rng)
+        overall = cache(lambda: self._overall.fit(data, self._rows(data, scalarization), rng))
         # Sampling the whole space pays less, the more variables it has.
         period = 2 if data.space.dimension <= 10 else 4
-        descends = count > 1 or self._turns > self._descents
 
         def pick(batch: list[Floats]) -> Floats | None:
-            if (
-                descends
-                and not batch
-                and (point := self._descend(self._nearby, scalarization, region)) is not None
-            ):
-                return point
             self._turns += 1
-            if self._turns % period != 1:
+            if self._turns % 2:
+                for _ in range(_TRIES if batch else 1):
+                    reach = _REACHES[self._descents % len(_REACHES)] if width > 2 else 1
+                    point = self._descend(
+                        data, self._nearby, scalarization, Region(region.row, reach * region.radius)
+                    )
+                    if point is not None and _stands_apart(point, data.points[region.row], batch):
+                        return point
+            if self._turns // 2 % period != 1 or left < _FINISH:
                 point = most_promising(data, self._nearby, scalarization, region, batch, rng)
                 if point is not None:
                     return point
             return most_promising(
-                data, self._overall, scalarization, Region(scalarization.ranking[0], 1), batch, rng
+                data, overall(), scalarization, Region(scalarization.ranking[0], 1), batch, rng
             )
 
         return pick
 
-    def _for_a_front(self, count: int) -> Callable[[list[Floats]], Floats | None]:
-        data, rng = self._data, self._rng
+    def _for_a_front(self) -> Callable[[list[Floats]], Floats | None]:
+        data, rng = copy(self._data), self._rng
         self._overall.fit(data, self._rows(data, Scalarization(data, rng)), rng)
 
         def pick(batch: list[Floats]) -> Floats | None:
             self._turns += 1
             scalarization = Scalarization(data, rng)
             if self._turns % 3:
-                point = self._descend(self._overall, scalarization, Region(scalarization.ranking[0], 0.4))
+                point = self._descend(
+                    data, self._overall, scalarization, Region(scalarization.ranking[0], 0.4)
+                )
                 # Many weights lead to the same corner of a front.
                 if point is not None and np.abs(np.vstack([data.points, *batch]) - point).max(1).min() > 1e-4:
                     return point
@@ -109,14 +140,21 @@ class Proposer:
 
         return pick
 
-    def _descend(self, outputs: OutputModels, scalarization: Scalarization, region: Region) -> Floats | None:
+    def _descend(
+        self, data: TrainingData, outputs: OutputModels, scalarization: Scalarization, region: Region
+    ) -> Floats | None:
         self._descents += 1
         if not self._is_smooth:
             return None
         caution = _CAUTIONS[self._descents % len(_CAUTIONS)]
-        return ModelOptimizer(self._data, outputs, scalarization, region).optimum(caution, self._rng)
+        return ModelOptimizer(data, outputs, scalarization, region).optimum(caution, self._rng)
 
     def cross_validate(self) -> tuple[Floats, Floats]:
         """True and cross-validated values, one row a design, for the models of the whole space."""
         rows = self._rows(self._data, Scalarization(self._data, np.random.default_rng(0)))
         return self._overall.cross_validate(self._data, rows)
+
+
+def _stands_apart(point: Floats, centre: Floats, batch: list[Floats]) -> bool:
+    """Whether a step from the centre differs enough from the designs under way to be worth a slot."""
+    return all(np.abs(point - other).max() > 0.02 * np.abs(point - centre).max() for other in batch)

@@ -7,7 +7,9 @@ import numpy as np
 
 from designopt.common.arrays import Flags, Floats, Integers, farthest_points
 from designopt.problem.criteria import Criteria, Scores
-from designopt.problem.space import Space
+from designopt.problem.evaluations import output_of
+from designopt.problem.rules import Rules
+from designopt.problem.space import Space, point_keys
 
 _POOL = 1000
 _HUGE = 1e100
@@ -23,15 +25,23 @@ class TrainingData:
     of the others shares one. The worst of all has kinks, which a smooth model cannot follow.
     """
 
-    def __init__(self, space: Space, criteria: Criteria, by_element: bool = False) -> None:
+    def __init__(
+        self, space: Space, criteria: Criteria, by_element: bool = False, rules: Rules | None = None
+    ) -> None:
+        self.rules = rules
         self.space, self.objectives, self._criteria = space, len(criteria.objectives), criteria
         limits = [criteria.constraints[side.name] for side in criteria.sides]
         self._is_equality = np.array([limit.low == limit.high for limit in limits], bool)
         self._kept = [i for i, side in enumerate(criteria.sides) if not self._is_equality[i] or side.sign > 0]
+        # The rules are known exactly, and need no model.
+        self._kept = [
+            i for i in self._kept if not (rules and output_of(criteria.sides[i].name) in rules.names)
+        ]
         self.points = np.empty((0, space.dimension))
         self._worst = np.empty((0, self.objectives + len(self._kept)))
         self._set_columns(self._kept, self._worst)
         self.failed = np.empty(0, bool)
+        self._breaks_a_rule = np.empty(0, bool)
         self._taken: set[bytes] = set()
         self._by_element = by_element
         #: The excess of every element in each design that succeeded, and the limit that each is under.
@@ -46,11 +56,13 @@ class TrainingData:
         values = np.hstack([scores.objectives, scores.excess[:, self._kept]]).clip(-_HUGE, _HUGE)
         self.points, self._worst = np.vstack([self.points, points]), np.vstack([self._worst, values])
         self.failed = np.append(self.failed, failed := scores.failed | np.isnan(values).any(axis=1))
-        self._taken.update(map(_key, points))
+        self._taken.update(point_keys(points))
+        is_broken = ~self.rules.passes(points) if self.rules else np.zeros(len(points), bool)
+        self._breaks_a_rule = np.append(self._breaks_a_rule, is_broken)
         self._set_columns(self._kept, self._worst)
         if self._by_element and not failed.all():
             self._add_elements(scores, ~failed)
-        if self._by_element and self._elements:
+        if self._by_element and self._elements and self._kept:
             self._split_arrays(*self._elements)
 
     def _add_elements(self, scores: Scores, rows: Flags) -> None:
@@ -86,6 +98,12 @@ class TrainingData:
     def success_count(self) -> int:
         return int((~self.failed).sum())
 
+    @property
+    def zeros(self) -> Floats:
+        """Rows of values at which each output may be zero. A limit of 0 often holds a ratio less one."""
+        own = [-side.sign * side.limit / side.scale if side.limit else -1.0 for side in self.sides]
+        return np.array([[0.0] * self.objectives + own, [0.0] * self.objectives + [-x for x in own]])
+
     def is_new(self, point: Floats) -> bool:
         return _key(point) not in self._taken
 
@@ -98,7 +116,8 @@ class TrainingData:
     def any_new(self, rng: np.random.Generator) -> Floats | None:
         """A point that has not been taken; None if there is none left."""
         space = self.space
-        for point in space.snap(rng.random((64, space.dimension))):
+        points = rng.random((64, space.dimension))
+        for point in space.snap(self.rules.replacing_broken(points, rng) if self.rules else points):
             if self.is_new(point):
                 return point
         if not space.discrete.all() or len(self._taken) >= space.combinations:
@@ -107,7 +126,8 @@ class TrainingData:
         every = (
             space.snap(space.points(lowest + x))[0] for x in itertools.product(*map(range, space.levels))
         )
-        return next(filter(self.is_new, every), None)
+        new = filter(self.is_new, every)
+        return next((x for x in new if not self.rules or self.rules.passes(x[None])[0]), None)
 
     def allowance(self) -> Floats:
         """The excess that passes. Hardly any design meets an equality, so those nearest to it count."""
@@ -122,11 +142,11 @@ class TrainingData:
         # Early designs are spread out; later ones crowd onto the limits.
         usual = np.median(np.abs(excess[~self.failed][:20]), axis=0)
         misses = np.maximum(excess - self.allowance(), 0) / np.where(usual > 0, usual, 1)
-        return np.where(self.failed, np.inf, misses.sum(axis=1))
+        return np.where(self.failed, np.inf, misses.sum(axis=1) + 1e6 * self._breaks_a_rule)
 
 
 def _key(point: Floats) -> bytes:
-    return (point.round(10) + 0.0).tobytes()
+    return point_keys(point[None])[0]
 
 
 def training_rows(points: Floats, ranking: Integers, count: int) -> Integers:

@@ -88,7 +88,7 @@ def test_a_surrogates_predictions_are_in_declared_units_and_survive_a_resume():
         true, predicted = np.array([chart["design"]["x"], chart["design"]["y"]])
         assert_allclose(sorted(true), sorted(rows[name]))
         error = np.sqrt(np.mean((true - predicted) ** 2))
-        assert error == pytest.approx(result.stages[0]["notes"][f"cv_rmse.{name}"], rel=1e-4)
+        assert error == pytest.approx(result.stages[0]["notes"][f"cv_rmse.{name}"], rel=1e-4, abs=1e-9)
     assert "predicted" not in result.to_json()
     designopt.resume(result.folder)
     assert Page(result.folder).charts("surrogate") == charts

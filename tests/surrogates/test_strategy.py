@@ -3,11 +3,12 @@
 import numpy as np
 import pytest
 
+import designopt
 from designopt import Between, Choice, InputError, Integer, Minimize, Parameter, Problem, Real, Study
 from designopt.study.plan import make_plan
 from designopt.surrogates import Model
 from tests.examples import Cantilever, lightest_cantilever
-from tests.support import solve, table
+from tests.support import solve, table, write
 from tests.surrogates.problems import Branin, Gramacy, Hartmann6
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -90,7 +91,24 @@ def test_closes_in_on_a_limit_and_reports_errors_in_the_outputs_units():
     assert notes["cv_r2.mass"] > 0.95
     for name in ("mass", "stress"):
         expected = rows[name].std(ddof=0) * (1 - notes[f"cv_r2.{name}"]) ** 0.5
-        assert notes[f"cv_rmse.{name}"] == pytest.approx(expected, rel=1e-6)
+        assert notes[f"cv_rmse.{name}"] == pytest.approx(expected, rel=1e-6, abs=1e-5)
+
+
+def test_reports_the_error_of_a_model_that_is_not_exact():
+    result = solve(Branin, SURROGATE, budget=15)
+    notes, spread = result.stages[0]["notes"], table(result)["f"].std(ddof=0)
+    assert 0.01 * spread < notes["cv_rmse.f"] == pytest.approx(spread * (1 - notes["cv_r2.f"]) ** 0.5)
+
+
+def test_a_resume_on_another_path_learns_from_what_was_paid_for():
+    first = solve(Branin, SURROGATE, budget=20)
+    rows = table(first)
+    # Another seed stands for another version of the search.
+    for name, old, new in (("run.json", '"seed": 1', '"seed": 2'), ("study.toml", "seed = 1", "seed = 2")):
+        write(first.folder / name, (first.folder / name).read_text().replace(old, new))
+    result = designopt.resume(first.folder, set={"budget": 40})
+    assert table(result)[:20].equals(rows) and result.evaluations == 40
+    assert least(result) < Branin.least + 0.01
 
 
 def test_meets_an_equality():

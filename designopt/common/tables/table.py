@@ -95,11 +95,15 @@ class Table:
                 if x in self._columns
             }
 
+    def texts(self, name: str) -> list[str]:
+        """The cells of a column that is there, as they are written."""
+        place = self._columns[name].place
+        return [cells[place] if place < len(cells) else "" for _, cells, _ in self._body.rows]
+
     def _column(self, name: str, unit: str, differences: bool, gaps: bool) -> "Floats":
         import numpy as np
 
-        place = self._columns[name].place
-        cells = [(line, cells[place] if place < len(cells) else "") for line, cells, _ in self._body.rows]
+        cells = list(zip(self.lines, self.texts(name), strict=True))
         with located(f"column {name!r}"):
             stated = self._unit_of(name)
             change_unit(

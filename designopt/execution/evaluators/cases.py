@@ -21,7 +21,7 @@ from designopt.problem.space import Space
 from designopt.study.resolved import ResolvedProblem
 
 
-class _Values(Space):
+class Values(Space):
     """A space whose points are the variables' values themselves."""
 
     def table(self, points: Floats) -> Floats:
@@ -36,7 +36,7 @@ class CaseEvaluator(Evaluator):
 
     def __init__(self, resolved: ResolvedProblem, parameters: Sequence[str], keep: int = 1) -> None:
         super().__init__(resolved)
-        self.space = _Values(resolved.space.variables)
+        self.space = Values(resolved.space.variables)
         self.columns = [*self.space.elements, *parameters]
         self._parameters, self._keep = list(parameters), keep
         self._variants: dict[tuple[float, ...], Evaluator] = {}

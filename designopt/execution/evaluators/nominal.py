@@ -18,8 +18,10 @@ from designopt.common.arrays import Floats, Integers
 from designopt.errors import InputError, InvalidDesign, call_hook, describe, user_traceback
 from designopt.execution.evaluators.gradients import gradient_of
 from designopt.execution.evaluators.output_table import BadOutput, OutputTable
-from designopt.problem.base import evaluation_method
+from designopt.execution.free_answers import FreeAnswers
+from designopt.problem.base import evaluation_method, has_rules
 from designopt.problem.evaluations import INVALID_DESIGN, Evaluations, join
+from designopt.problem.rules import check_rules
 from designopt.study.resolved import ResolvedProblem
 
 _MAX_REASON = 500
@@ -34,6 +36,9 @@ class Evaluator:
         self.is_batched = evaluation_method(type(self.problem)) == "evaluate_batch"
         self.batch_size = max(1, self.problem.batch_size) if self.is_batched else 1
         self._tabulate = OutputTable(self.criteria, self.is_batched)
+        self._has_rules = has_rules(self.problem)
+        #: In a search, what answers some points without the model.
+        self.free_answers: FreeAnswers | None = None
 
     def prepared(self) -> Self:
         """This evaluator, after the problem has set itself up in this process."""
@@ -63,16 +68,28 @@ class Evaluator:
         return replace(block, gradients={0: packed}, seconds=block.seconds + time.perf_counter() - began)
 
     def _batch(self, positions: Integers, points: Floats) -> list[Evaluations]:
-        outcome, seconds = _attempt(self.problem.evaluate_batch, self.space.batch(points))
+        outcome, seconds = _attempt(self._batch_within_rules, points)
         block = self._block(positions, points, outcome, seconds, has_rows=True)
         if len(block) == len(points):
             return [block]
         return [part for row in range(len(points)) for part in self._batch(positions[[row]], points[[row]])]
 
+    def _batch_within_rules(self, points: Floats) -> Any:
+        if not self._has_rules:
+            return self.problem.evaluate_batch(self.space.batch(points))
+        # One design that breaks a rule raises for all, before the model has seen any.
+        given = [check_rules(self.problem, self.criteria, design) for design in self.space.designs(points)]
+        outputs = self.problem.evaluate_batch(self.space.batch(points))
+        return _joined(outputs, {name: [x[name] for x in given] for name in given[0]})
+
+    def _within_rules(self, design: Mapping[str, Any]) -> Any:
+        given = check_rules(self.problem, self.criteria, design)
+        return _joined(self.problem.evaluate(design), given)
+
     def _one_by_one(self, positions: Integers, points: Floats, deadline: float) -> list[Evaluations]:
-        attempts = []
+        attempts, evaluate = [], self._within_rules if self._has_rules else self.problem.evaluate
         for design in self.space.designs(points):
-            outcome, seconds = _attempt(self.problem.evaluate, design)
+            outcome, seconds = _attempt(evaluate, design)
             is_plain = type(outcome) is dict and _PLAIN.issuperset(map(type, outcome.values()))
             # Copied, since a problem may fill the same dictionary or array again.
             names, kept = (tuple(outcome), tuple(outcome.values())) if is_plain else (None, _kept(outcome))
@@ -141,6 +158,10 @@ def _attempt(method: Callable[[Any], Any], argument: Any) -> tuple[Any, float]:
     except (Exception, SystemExit) as error:
         outcome = error
     return outcome, time.perf_counter() - began
+
+
+def _joined(outputs: Any, from_rules: Mapping[str, Any]) -> Any:
+    return {**outputs, **from_rules} if isinstance(outputs, Mapping) else outputs
 
 
 def _kept(outcome: Any) -> Any:

@@ -51,8 +51,8 @@ class Effort:
             factors |= {START: 1.0, HOP: 1.0}
         return {method: share * factors.get(method, _BEHIND) for method, share in self._shares.items()}
 
-    def next_round(self, size: float) -> list[str]:
-        """Methods for about `size` evaluations, which may run side by side."""
+    def next_round(self, size: float, least: int = 0) -> list[str]:
+        """At `least` so many methods for about `size` evaluations, which may run side by side."""
         findings, planned, methods = self._findings, Counter[str](), list[str]()
         shares = self._earned_shares()
         if SCAN in shares and not self.runs[SCAN]:
@@ -61,7 +61,7 @@ class Effort:
         # A method that has not run yet is taken to cost as much as the usual descent.
         like = {method: method if self.runs[method] else START for method in shares}
         costs = {method: self.spent[x] // max(self.runs[x], 1) + 1 for method, x in like.items()}
-        while (planned.total() < size and len(methods) < _LONGEST_ROUND) or not methods:
+        while (planned.total() < size and len(methods) < _LONGEST_ROUND) or len(methods) < max(least, 1):
             if self._scanned_at == findings.gains:
                 shares.pop(SCAN, None)
             method = min(shares, key=lambda x: (self.spent[x] + planned[x] + costs[x] / 2) / shares[x])

@@ -14,6 +14,7 @@ import numpy as np
 
 from designopt.common.arrays import Flags, Floats
 from designopt.problem.criteria import Scores
+from designopt.problem.rules import Rules
 from designopt.problem.space import Space
 from designopt.strategies.axis_scan import scan_axes
 from designopt.strategies.base import Evaluate, Search
@@ -76,10 +77,15 @@ class Methods:
     """Makes attempts. `rival` is the objective to beat, and `left` the evaluations to plan for."""
 
     def __init__(
-        self, space: Space, rng: np.random.Generator, trusted: Flags | None, least_gain: float
+        self,
+        space: Space,
+        rng: np.random.Generator,
+        trusted: Flags | None,
+        least_gain: float,
+        rules: Rules | None,
     ) -> None:
         self._space, self._rng, self._descend = space, rng, Descent(space, trusted, least_gain)
-        self._draw = sobol(space.dimension, rng)
+        self._draw = sobol(space.dimension, rng, rules)
         n = space.dimension
         #: The evaluations for one step of a descent.
         self.iteration = 1 if trusted is not None and trusted.all() else n + 1

@@ -57,6 +57,7 @@ class _Course:
         self._budget = stage.budget or (np.inf if stage.is_limited else search_budget(stage.space))
         # The very centre is often a saddle point of a symmetric model.
         centre = 0.5 + stage.rng.uniform(-0.05, 0.05, (1, stage.space.dimension))
+        centre = stage.rules.replacing_broken(centre, stage.rng) if stage.rules else centre
         self._first = stage.starts if len(stage.starts) else centre
         self._findings = Findings(stage.space)
         self._has_noise_level, self._polished_at, self._has_surveyed = False, -1, False
@@ -64,7 +65,7 @@ class _Course:
     def run(self, explores: bool, least_gain: float) -> None:
         stage, findings = self._stage, self._findings
         trusted = None if stage.space.discrete.any() else check_gradients(stage, self._first[0])
-        self._methods = methods = Methods(stage.space, stage.rng, trusted, least_gain)
+        self._methods = methods = Methods(stage.space, stage.rng, trusted, least_gain, stage.rules)
         descents_only = methods.iteration == 1 or has_equalities(stage.criteria)
         self._effort = Effort(stage.space, findings, descents_only)
         first_step = 0.1 if len(stage.starts) else 0.3
@@ -95,13 +96,18 @@ class _Course:
             self._has_surveyed = True
             return [methods.survey(findings.best.point, min(max(findings.spent, 200), 1000))]
         if is_confirming or starts < _FIRST_STARTS:
-            chosen = [START] * max(1, min(starts - 1, _ALL_AGREE - 1 - agreeing))
+            chosen = [START] * max(1, min(max(starts - 1, self._side_by_side), _ALL_AGREE - 1 - agreeing))
         else:
-            chosen = self._effort.next_round(min(findings.spent, self._left) / 4)
+            chosen = self._effort.next_round(min(findings.spent, self._left) / 4, self._side_by_side)
         # Where descents do well, no single search gets more than all before it.
         left = min(self._left, findings.spent) if agreeing > 1 or findings.meets_limits else self._left
         optima, rival = findings.optima(6), np.inf if is_confirming else findings.rival
         return [methods.make(method, optima, rival, left) for method in chosen]
+
+    @property
+    def _side_by_side(self) -> int:
+        """The searches that fill the slots. A descent alternates between one design and a batch of probes."""
+        return 2 * (self._stage.slots or 0) // (self._methods.iteration + 1)
 
     @property
     def _is_unanimous(self) -> bool:

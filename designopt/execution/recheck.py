@@ -1,0 +1,49 @@
+"""Evaluates stored designs again, to find out whether a model still computes the same."""
+
+import logging
+from copy import copy
+from dataclasses import replace
+
+import numpy as np
+
+from designopt.errors import DesignoptError
+from designopt.execution.blas import on_one_thread
+from designopt.execution.evaluators.robust import evaluator_for
+from designopt.problem.base import evaluation_method
+from designopt.problem.criteria import Criteria, best_of
+from designopt.problem.evaluations import Evaluations, output_of
+from designopt.study.resolved import ResolvedProblem
+
+log = logging.getLogger("designopt")
+
+_TOLERANCE = 1e-7
+
+
+def recheck_best(resolved: ResolvedProblem, known: Evaluations) -> str | None:
+    """Why known results cannot be those of this model, judging by the best of them; None if they can."""
+    if evaluation_method(type(resolved.problem)) is None:
+        return "their model cannot be checked"
+    log.info("The earlier run has no copy of the model's code, so one of its designs is evaluated again.")
+    best = best_of([known], resolved.criteria)
+    try:
+        # A copy, since preparing may leave a problem unfit to be sent to workers.
+        evaluator = evaluator_for(replace(resolved, problem=copy(resolved.problem))).prepared()
+    except DesignoptError as error:
+        return f"their model cannot be checked on this machine ({str(error).splitlines()[0].rstrip('.')})"
+    again = on_one_thread(lambda: evaluator(best.positions, best.points))
+    return difference(best, again, resolved.criteria) or None
+
+
+def difference(before: Evaluations, now: Evaluations, criteria: Criteria) -> str:
+    """How two evaluations of the same designs differ in what the study uses, or "" if they agree."""
+    if changed := sorted(before.failures.keys() ^ now.failures.keys()):
+        return f"a design that succeeded now fails ({(before.failures | now.failures)[changed[0]]})"
+    for name in dict.fromkeys([*before.names, *now.names]):
+        if output_of(name) in criteria.required:
+            old, new = before.column(name), now.column(name)
+            # An output that is held at zero is mostly rounding, so it counts against its limit's tolerance.
+            sizes = [x.scale or 1e-2 for x in criteria.sides if x.name in (name, output_of(name))]
+            is_same = np.isclose(new, old, _TOLERANCE, _TOLERANCE * min(sizes, default=0), equal_nan=True)
+            if not is_same.all():
+                return f"a design whose {name} was {old[~is_same][0]} now has {new[~is_same][0]}"
+    return ""

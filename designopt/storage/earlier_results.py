@@ -1,0 +1,175 @@
+"""Gathers the results that a study lists under `known`, and judges them by today's bounds and outputs."""
+
+import logging
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from designopt.common.arrays import Flags, Floats, Integers
+from designopt.errors import InputError, located
+from designopt.problem.evaluations import INVALID_DESIGN, Evaluations, element_names, output_of
+from designopt.problem.rules import rule_columns
+from designopt.problem.space import point_keys
+from designopt.result import describe_source
+from designopt.storage import known_run
+from designopt.storage.copies import KNOWN
+from designopt.storage.folder import RunFolder
+from designopt.storage.known_table import Rows, read_results
+from designopt.storage.lookup import run_folder_of
+from designopt.study.known import Known, KnownSource
+from designopt.study.resolved import ResolvedProblem
+from designopt.study.schema import Study
+
+log = logging.getLogger("designopt")
+
+#: Of a larger source, the best tenth of this number are used, and an even sample of the others.
+MAX_DESIGNS = 20_000
+UNDER_WAY = "not filled in"
+
+
+class Earlier(NamedTuple):
+    """All that a study knows, and the points of the rows that have yet to be filled in."""
+
+    known: list[Known]
+    under_way: Floats
+
+
+def read_known(study: Study, resolved: ResolvedProblem, recheck: known_run.Recheck) -> Earlier:
+    """Read every source, and say what becomes of it. `recheck` is for code that no file vouches for."""
+    known: list[Known] = []
+    under_way, seen = [np.empty((0, resolved.space.dimension))], set[bytes]()
+    for entry in dict.fromkeys(study.known):
+        with located(study.file), located("known"):
+            for rows, points, differs, needs_check in _groups(study, entry, resolved):
+                with located(entry):
+                    block, left_out, waiting = _placed(rows, points, resolved)
+                under_way += [] if differs else [waiting]
+                if needs_check and not differs and len(block.failures) < len(block):
+                    differs = recheck(block)
+                block = block if differs else _not_seen(block, seen, left_out)
+                about = KnownSource(source=entry, used=len(block), left_out=+left_out, differs=differs)
+                log.log(
+                    logging.WARNING if differs or (not len(block) and not len(waiting)) else logging.INFO,
+                    "%s",
+                    describe_source(about.model_dump()),
+                )
+                known.append(Known(about, block))
+    return Earlier(known, np.vstack(under_way))
+
+
+def _groups(
+    study: Study, entry: str, resolved: ResolvedProblem
+) -> Iterator[tuple[Rows, Floats | None, str | None, bool]]:
+    """A source's rows, their points if those hold as they are, how they differ, and whether to check that."""
+    path = study.folder / Path(entry).expanduser()
+    if not path.exists():
+        raise InputError(
+            f"{entry}: there is no such run folder or table. Correct the path, which starts at "
+            f"{study.folder}."
+        )
+    if path.suffix == ".parquet" or (path.is_dir() and not run_folder_of(path)):
+        raise InputError(
+            f"{entry} is neither a run folder nor a table. Name the folder that holds run.json, or "
+            "a CSV or Excel file."
+        )
+    if not (path.is_dir() or path.name == KNOWN):
+        yield from ((rows, None, differs, False) for rows, differs in read_results(path, resolved))
+        return
+    run = RunFolder.open(path if path.is_dir() else path.parent)
+    block = known_run.own_results(run, only_known=not path.is_dir())
+    with located(entry):
+        rows = known_run.as_rows(block, run, resolved)
+    points = block.points if known_run.is_same_space(run.space, resolved.space) else None
+    differs = known_run.difference(run, resolved, study)
+    yield rows, points, differs, not known_run.is_vouched_for(run, resolved.problem)
+
+
+def _placed(
+    rows: Rows, points: Floats | None, resolved: ResolvedProblem
+) -> tuple[Evaluations, Counter[str], Floats]:
+    """The usable rows, the number of the others by their reason, and the points of those under way."""
+    is_inside = np.ones(len(rows.table), bool)
+    if points is None:
+        points, is_inside = resolved.space.locate(rows.table)
+    is_table, failed = bool(rows.lines), np.isin(np.arange(len(points)), list(rows.failures))
+    is_error = np.isin(
+        np.arange(len(points)),
+        [row for row, x in rows.failures.items() if known_run.is_error(x) and not is_table],
+    )
+    outputs, by_rules = dict(rows.outputs), resolved.rules.names if resolved.rules else []
+    outputs = {name: x for name, x in outputs.items() if output_of(name) not in by_rules}
+    is_blank = _lacks_an_output(
+        outputs, [x for x in resolved.criteria.required if x not in by_rules], resolved, failed, is_table
+    )
+    is_partial = is_blank & np.any(
+        [np.zeros(len(points), bool), *(~np.isnan(x) for x in outputs.values())], axis=0
+    )
+    if is_table and is_partial.any():
+        lines = ", ".join(str(rows.lines[row]) for row in np.flatnonzero(is_partial)[:10])
+        log.warning(
+            "These lines lack an objective or a limited output, and count as not filled in: %s.", lines
+        )
+    left_out = Counter(
+        {
+            "outside today's bounds, steps or options": int((~is_inside).sum()),
+            "that failed with an error": int((is_inside & is_error).sum()),
+            UNDER_WAY if is_table else "that lack an output": int((is_inside & is_blank).sum()),
+        }
+    )
+    failures = {row: INVALID_DESIGN + x.removeprefix(INVALID_DESIGN) for row, x in rows.failures.items()}
+    values = np.column_stack([np.empty((len(points), 0)), *outputs.values()])
+    block = Evaluations(np.arange(len(points)), points, tuple(outputs), values, failures)
+    block = block.take(np.flatnonzero(is_inside & ~is_error & ~is_blank))
+    if len(block) > MAX_DESIGNS:
+        left_out["beyond the most that are used"] = len(block) - MAX_DESIGNS
+    block = _with_rule_outputs(block, resolved) if by_rules else block
+    block = block.take(_best_and_sample(block, resolved))
+    return replace(block, positions=np.arange(len(block))), left_out, points[is_inside & is_blank & is_table]
+
+
+def _lacks_an_output(
+    outputs: dict[str, Floats], required: list[str], resolved: ResolvedProblem, failed: Flags, is_table: bool
+) -> Flags:
+    lacks = np.zeros(len(failed), bool)
+    for name in required if not failed.all() else ():
+        columns = [x for x in outputs if output_of(x) == name]
+        wanted = (
+            element_names(name, size) if (size := resolved.criteria.sizes.get(name)) else columns or [name]
+        )
+        if missing := [x for x in wanted if x not in outputs]:
+            fix = "Add a column for it" if is_table else "Remove it from known"
+            raise InputError(f"it has no values of {missing[0]}, by which designs are judged. {fix}.")
+        if name in resolved.criteria.objectives and columns != [name]:
+            raise InputError(f"the objective {name} has several columns. Give it one.")
+        gaps = np.isnan([outputs[x] for x in wanted])
+        # In a run, an array may be shorter for some designs. In a table, the gap may hide its worst element.
+        lacks |= gaps.any(axis=0) if is_table or size else gaps.all(axis=0)
+    return lacks & ~failed
+
+
+def _with_rule_outputs(block: Evaluations, resolved: ResolvedProblem) -> Evaluations:
+    """Today's rules are applied anew, since they cost nothing and a table need not have them."""
+    columns, refused = rule_columns(resolved.problem, resolved.space.designs(block.points))
+    failures = dict.fromkeys(refused, f"{INVALID_DESIGN}today's rules refuse it")
+    values = np.column_stack([block.values, *columns.values()])
+    return replace(block, names=(*block.names, *columns), values=values, failures=failures | block.failures)
+
+
+def _best_and_sample(block: Evaluations, resolved: ResolvedProblem) -> Integers:
+    if len(block) <= MAX_DESIGNS:
+        return np.arange(len(block))
+    best, rest = np.split(resolved.criteria.score(block).ranking(), [MAX_DESIGNS // 10])
+    return np.sort([*best, *rest[np.linspace(0, len(rest) - 1, MAX_DESIGNS - len(best)).astype(int)]])
+
+
+def _not_seen(block: Evaluations, seen: set[bytes], left_out: Counter[str]) -> Evaluations:
+    """A run holds what it knew itself, so two sources may well have the same results."""
+    keys = [key + x.tobytes() for key, x in zip(point_keys(block.points), block.values, strict=True)]
+    rows = [row for row, key in enumerate(keys) if key not in seen]
+    seen.update(keys)
+    left_out["that an earlier source has too"] = len(block) - len(rows)
+    return replace(block.take(rows), positions=np.arange(len(rows)))

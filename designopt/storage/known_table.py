@@ -1,0 +1,137 @@
+"""Reads a user's table of designs, with or without their outputs, in the problem's declared units."""
+
+import logging
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from designopt.common.arrays import Flags, Floats
+from designopt.common.tables import Table, heading
+from designopt.errors import InputError
+from designopt.problem.evaluations import element_names, output_of
+from designopt.problem.space import Space
+from designopt.problem.variables import Choice
+from designopt.study.resolved import ResolvedProblem
+
+log = logging.getLogger("designopt")
+
+FAILURE, CHEAPER_MODEL = "failure", "cheaper_model"
+_MAX_ELEMENTS = 2000
+
+
+@dataclass
+class Rows:
+    """Designs by their values, before they are placed in a space."""
+
+    #: A column for each element of each variable. A choice is its option's index, or -1 if that is gone.
+    table: Floats
+    #: By column name, with NaN for a gap.
+    outputs: dict[str, Floats]
+    failures: dict[int, str] = field(default_factory=dict)
+    #: For a table, the line of each row.
+    lines: Sequence[int] = ()
+
+
+def read_designs(table: Table, space: Space) -> Floats:
+    """The `table` of `Rows`. A variable that is held fixed, or does not exist in a design, needs no value."""
+    values = np.tile(space.table(np.zeros((1, space.dimension))), (len(table.lines), 1))
+    is_gap = np.zeros(values.shape, bool)
+    for name, variable in space.variables.items():
+        for element in set(element_names(name, getattr(variable, "size", None))) & set(table.present):
+            column = space.elements.index(element)
+            given = (
+                _options(table, name, variable)
+                if isinstance(variable, Choice)
+                else table.read({element: variable.unit}, gaps=True)[element]
+            )
+            is_gap[:, column] = np.isnan(given)
+            values[:, column] = np.where(is_gap[:, column], values[:, column], given)
+    for row in np.flatnonzero(is_gap.any(axis=1)):
+        idle = space.idle_axes(space.locate(values[[row]])[0][0])
+        for axis in (x for x, is_idle in zip(space.axes, idle, strict=True) if not is_idle):
+            if is_gap[row, space.elements.index(axis)]:
+                raise InputError(
+                    f"{table.path}: line {table.lines[row]} has no value for {axis}. Fill it in, or "
+                    "remove the row."
+                )
+    return values
+
+
+def design_cells(space: Space, points: Floats) -> tuple[list[str], list[list[Any]]]:
+    """The headings and the rows under which `read_designs` finds these points again."""
+    header = [
+        heading(x, space.variables[x if x in space.variables else output_of(x)].unit) for x in space.elements
+    ]
+    rows = [
+        [x for value in design.values() for x in (value.tolist() if np.ndim(value) else [value])]
+        for design in space.designs(points)
+    ]
+    return header, [[float(f"{x:.14g}") if isinstance(x, float) else x for x in row] for row in rows]
+
+
+def _options(table: Table, name: str, variable: Choice) -> Floats:
+    options = list(variable.options)
+    if all(isinstance(x, int | float) and not isinstance(x, bool) for x in options):
+        numbers = table.read({name: variable.unit}, gaps=True)[name]
+        is_same = np.isclose(numbers[:, None], np.array(options, float), rtol=1e-9, atol=0)
+        return np.where(np.isnan(numbers), np.nan, np.where(is_same.any(axis=1), is_same.argmax(axis=1), -1))
+    loosely = {str(x).casefold(): index for index, x in enumerate(options)}
+    exactly = {str(x): index for index, x in enumerate(options)}
+    cells = [x.removeprefix("'") for x in table.texts(name)]
+    if others := sorted({x for x in cells if x and x not in exactly and x.casefold() not in loosely}):
+        log.warning("%s: %s has no option %s.", table.path, name, ", ".join(map(repr, others[:10])))
+    return np.array([exactly.get(x, loosely.get(x.casefold(), -1)) if x else np.nan for x in cells], float)
+
+
+def read_results(path: Path, resolved: ResolvedProblem) -> list[tuple[Rows, str | None]]:
+    """A table's rows, in groups, each with why it is not of today's model, or None if it is."""
+    space, problem = resolved.space, resolved.problem
+    outputs = [x for x in resolved.units if x not in space.variables or x in resolved.criteria.required]
+    parameters = {name: x for name, x in problem.parameter_values().items() if name not in resolved.units}
+    columns = [x for name in outputs if "[" not in name for x in (name, *element_names(name, _MAX_ELEMENTS))]
+    table = Table(
+        path, [*space.elements, *columns, *parameters, FAILURE, CHEAPER_MODEL, "stage", "job"], space.axes
+    )
+    present = set(table.present)
+    wanted = {x: resolved.units[x.partition("[")[0]] for x in columns if x in present}
+    failures = table.texts(FAILURE) if FAILURE in present and FAILURE not in outputs else []
+    designs, values = read_designs(table, space), table.read(wanted, gaps=True)
+    if others := [x for x in table.others if x != "feasible"]:
+        log.warning(
+            "%s: these columns name no input or output, and are left out: %s.", path, ", ".join(others)
+        )
+    if {"stage", "job"} <= present and CHEAPER_MODEL not in present and len(set(table.texts("stage"))) > 1:
+        log.warning(
+            "%s: all its stages count as results of the real model. If one had other parameters, "
+            "list the run folder instead.",
+            path,
+        )
+    reasons = _differences(table, parameters, resolved)
+    groups = []
+    for reason in dict.fromkeys(reasons):
+        rows = [row for row, own in enumerate(reasons) if own == reason]
+        failed = {index: failures[row] for index, row in enumerate(rows) if failures and failures[row]}
+        lines = [table.lines[row] for row in rows]
+        groups.append(
+            (Rows(designs[rows], {name: x[rows] for name, x in values.items()}, failed, lines), reason)
+        )
+    return groups
+
+
+def _differences(table: Table, parameters: Mapping[str, Any], resolved: ResolvedProblem) -> list[str | None]:
+    """For each row, how its conditions differ from the study's."""
+    reasons: list[str | None] = [None] * len(table.lines)
+    for name in (x for x in table.present if x in parameters or x == CHEAPER_MODEL):
+        value, cells = parameters.get(name, False), table.texts(name)
+        differs: Flags = np.array([x.casefold() not in ("", str(value).casefold()) for x in cells])
+        if isinstance(value, int | float) and not isinstance(value, bool):
+            numbers = table.read({name: resolved.problem.parameter_specs()[name].unit}, gaps=True)[name]
+            differs = ~np.isclose(numbers, value, rtol=1e-9, atol=0) & ~np.isnan(numbers)
+        for row in np.flatnonzero(differs):
+            reasons[row] = (
+                f"the parameter {name} was {cells[row]}" if name in parameters else "they come from one"
+            )
+    return reasons
