@@ -80,7 +80,9 @@ def propped_beam(**areas):
     return a.sum(), sag / 1e-3 - 1, np.abs(moment) / a**1.5 / 0.04 - 1
 
 
-@developed(5126.4981, equalities=3, **dict.fromkeys("ab", Real(0, 1200)), **dict.fromkeys("cd", Real(-0.55, 0.55)))
+@developed(
+    5126.4981, equalities=3, **dict.fromkeys("ab", Real(0, 1200)), **dict.fromkeys("cd", Real(-0.55, 0.55))
+)
 def hs74(a, b, c, d):
     return (
         3 * a + 1e-6 * a**3 + 2 * b + 2e-6 / 3 * b**3,

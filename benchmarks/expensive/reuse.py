@@ -37,7 +37,12 @@ def after_a_change(name):
         with tempfile.TemporaryDirectory() as folder:
             study = designopt.Study(problem=problem, budget=40, seed=seed)
             designopt.run(study, out=folder, workers=0, track=False)
-            found.append([least(run(problem, constraints=limits, budget=12, seed=seed, known=x)) for x in ([folder], [])])
+            found.append(
+                [
+                    least(run(problem, constraints=limits, budget=12, seed=seed, known=x))
+                    for x in ([folder], [])
+                ]
+            )
     return np.array(found) / optimum - 1
 
 
@@ -66,7 +71,10 @@ def main():
         gaps = dict(zip(CHANGES, pool.map(after_a_change, CHANGES), strict=True))
         for name, rows in (gaps | {"all": np.vstack(list(gaps.values()))}).items():
             known, fresh = 100 * np.median(rows, axis=0)
-            print(f"{name}: {known:.2g} % with known results ({(rows[:, 0] < 0.01).sum()} within 1 %), {fresh:.2g} % without")
+            print(
+                f"{name}: {known:.2g} % with known results ({(rows[:, 0] < 0.01).sum()} within 1 "
+                f"%), {fresh:.2g} % without"
+            )
         for name, (rows, broken) in zip(ORDERS, pool.map(within_rules, ORDERS), strict=True):
             print(f"{name} in order: {broken} solves broke a rule; the gaps in % are {(100 * rows).round(3)}")
 

@@ -49,12 +49,22 @@ def search(way, name, median):
 
 
 def main(median="6"):
-    with ProcessPoolExecutor(len(NAMES)) as batches, ProcessPoolExecutor(1) as fixed, ProcessPoolExecutor(1) as arrival:
+    with (
+        ProcessPoolExecutor(len(NAMES)) as batches,
+        ProcessPoolExecutor(1) as fixed,
+        ProcessPoolExecutor(1) as arrival,
+    ):
         pools = dict(zip(WAYS, (batches, fixed, arrival), strict=True))
-        runs = {way: [pool.submit(search, way, name, float(median)) for name in NAMES] for way, pool in pools.items()}
+        runs = {
+            way: [pool.submit(search, way, name, float(median)) for name in NAMES]
+            for way, pool in pools.items()
+        }
         for way, futures in runs.items():
             busy, seconds, gaps = np.transpose([x.result() for x in futures])
-            print(f"{way}: busy {100 * busy.mean():.0f} % {(100 * busy).round()}, {seconds.mean():.0f} s {seconds.round()}")
+            print(
+                f"{way}: busy {100 * busy.mean():.0f} % {(100 * busy).round()}, "
+                f"{seconds.mean():.0f} s {seconds.round()}"
+            )
             print(f"  gaps in %: {', '.join(f'{100 * x:.2g}' for x in gaps)}", flush=True)
 
 

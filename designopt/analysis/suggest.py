@@ -140,14 +140,12 @@ def _next_points(
     options = Surrogate(**(given and given.model_extra) or {})
     sources = [(x.block, True) for x in earlier.known if x.about.differs] + [(results, False)]
     history = [Past(x.points, criteria.score(x), is_other) for x, is_other in sources if len(x)]
-    data, cheap = training_data(space, criteria, resolved.rules, history, options.by_element)
-    for point in under_way:
-        data.take(point)
+    known = training_data(space, criteria, resolved.rules, history, options.by_element)
     rng = np.random.default_rng([study.seed, len(results) + len(under_way)])
     budget = study.budget.evaluations or surrogate_budget(space.dimension)
     make = partial(make_model, options.model, options.model_options)
-    search = SurrogateSearch(make, data, cheap, options.max_points, budget, rng)
-    search.take_over()
+    search = SurrogateSearch(make, space, known, options.max_points, budget, rng)
+    search.take_over(earlier.under_way)
     start = start_design(study, resolved)
     starts = space.point_of(start)[None] if start else np.empty((0, space.dimension))
     search.plan_sample(starts, count, options.initial, len(under_way))

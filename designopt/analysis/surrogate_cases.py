@@ -10,7 +10,7 @@ from designopt.common.arrays import Floats
 from designopt.errors import InputError
 from designopt.execution.evaluators.cases import Values
 from designopt.problem.evaluations import INVALID_DESIGN, Evaluations, output_of
-from designopt.problem.rules import Rules, rule_columns
+from designopt.problem.rules import rule_columns
 from designopt.study.resolved import ResolvedProblem
 from designopt.study.uncertainty.factors import Factor
 from designopt.surrogates.predictor import Predictor
@@ -37,7 +37,7 @@ class SurrogateCases:
                 f"{min(missing)} cannot be predicted, since it is not finite in every result. Leave "
                 "out --surrogate."
             )
-        self._rules = resolved.rules and Rules(resolved.problem, Values(space.variables), resolved.criteria)
+        self._rules = resolved.rules and resolved.rules.on(Values(space.variables))
         self._count = self._outside = 0
         self._variances = np.zeros(len(predictor.names))
 

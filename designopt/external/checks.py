@@ -1,6 +1,5 @@
 """Refuses a wrongly declared `ExternalProblem` when it is made, before any solver runs."""
 
-from designopt.problem.base import has_rules
 import logging
 from collections import Counter, UserDict
 from collections.abc import Mapping
@@ -14,6 +13,7 @@ from designopt.external.outputs import OutputPattern, failure_patterns, is_insid
 from designopt.external.solver_folder import overrides, sources, targets
 from designopt.external.supervisor import STDERR, STDOUT
 from designopt.external.templates import Unknown, elements_in, fill, names_in
+from designopt.problem.base import has_rules
 from designopt.problem.variables import Choice, Integer, Variable
 
 log = logging.getLogger("designopt")

@@ -86,6 +86,11 @@ class Rules:
     def __init__(self, problem: Problem, space: Space, criteria: Criteria) -> None:
         self._problem, self.space, self._criteria = problem, space, criteria
 
+    def on(self, space: Space) -> "Rules":
+        """The same rules for the points of another space."""
+        is_same = type(space) is type(self.space) and space.variables == self.space.variables
+        return self if is_same else Rules(self._problem, space, self._criteria)
+
     @cached_property
     def examples(self) -> Floats:
         """Some points that pass, the same for every seed; if none is found, the one that comes nearest."""

@@ -51,7 +51,7 @@ class Surrogate(Strategy):
         make, modelling = partial(make_model, self.model, self.model_options), Modelling()
         with modelling():
             known = training_data(stage.space, stage.criteria, stage.rules, stage.history(), self.by_element)
-            search = SurrogateSearch(make, *known, self.max_points, budget, stage.rng)
+            search = SurrogateSearch(make, stage.space, known, self.max_points, budget, stage.rng)
         steps = self._on_slots if stage.slots and not self.batch else self._in_batches
         noted = 0
         for _ in steps(stage, search, budget, modelling):

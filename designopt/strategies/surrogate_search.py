@@ -18,6 +18,7 @@ from designopt.strategies.sobol import sobol
 from designopt.surrogates.base import Model
 from designopt.surrogates.proposer import Proposer
 from designopt.surrogates.scalarization import Scalarization
+from designopt.surrogates.search_space import moved, search_space
 from designopt.surrogates.training_data import TrainingData
 
 _CHEAP_STAGES = 3
@@ -27,13 +28,14 @@ def training_data(
     space: Space, criteria: Criteria, rules: Rules | None, history: Sequence[Past], by_element: bool
 ) -> tuple[TrainingData, list[TrainingData]]:
     """What is known of the model that is searched, and what of each other model."""
-    cheap = []
+    declared, space, cheap = space, search_space(space), []
+    rules = rules and rules.on(space)
     # The elements of another model need not match ours, as with a coarser mesh.
     data = TrainingData(space, criteria, by_element and not any(x.is_other_model for x in history), rules)
     for past in history:
         if past.is_other_model:
             cheap.append(TrainingData(space, criteria, rules=rules))
-        (cheap[-1] if past.is_other_model else data).add(past.points, past.scores)
+        (cheap[-1] if past.is_other_model else data).add(moved(past.points, declared, space), past.scores)
     return data, [past for past in cheap if past.success_count > 1][-_CHEAP_STAGES:]
 
 
@@ -43,20 +45,22 @@ class SurrogateSearch:
     def __init__(
         self,
         make: Callable[[], Model],
-        data: TrainingData,
-        cheap: list[TrainingData],
+        space: Space,
+        known: tuple[TrainingData, list[TrainingData]],
         max_points: int,
         budget: int,
         rng: np.random.Generator,
     ) -> None:
-        self.data, self._cheap, self._budget, self._rng = data, cheap, budget, rng
-        self.proposer = Proposer(make, data, cheap, max_points, rng)
+        (self.data, self._cheap), self._space, self._budget, self._rng = known, space, budget, rng
+        self.proposer = Proposer(make, *known, max_points, rng)
         #: The designs that have been learnt from, besides those that were known.
         self.spent = self._least_for_models = 0
         self._sample: list[Floats] = []
 
-    def take_over(self) -> None:
+    def take_over(self, under_way: Floats) -> None:
         """Go on from the known results as if this search had asked for them, since no state is kept."""
+        for point in self._inside(under_way):
+            self.data.take(point)
         self.spent = len(self.data.points)
         self.proposer.take_over()
 
@@ -70,7 +74,10 @@ class SurrogateSearch:
         self._least_for_models = min(initial or count, space.dimension + 2)
         count = max((initial or count) - under_way - (self.spent if initial else data.success_count), 0)
         count = count if initial or data.success_count else max(count, width)
-        given = [starts, *(past.points[Scalarization(past, self._rng).ranking[:1]] for past in cheap[-1:])]
+        given = [
+            self._inside(starts),
+            *(past.points[Scalarization(past, self._rng).ranking[:1]] for past in cheap[-1:]),
+        ]
         starts = space.snap(np.vstack(given))
         points = list(filter(data.take, starts[data.rules.passes(starts)] if data.rules else starts))
         # Kept designs may all lie in one spot, from which a model learns little.
@@ -82,14 +89,19 @@ class SurrogateSearch:
     def designs(self, count: int, under_way: Sequence[Floats] = ()) -> list[Floats]:
         """The next points; fewer than `count` only if no more are left."""
         points, self._sample = self._sample[:count], self._sample[count:]
-        if len(points) == count:
-            return points
-        under_way = [*under_way, *points]
+        if len(points) < count:
+            points += self._proposed(count - len(points), [*self._inside(under_way), *points])
+        return list(moved(np.reshape(points, (-1, self._space.dimension)), self.data.space, self._space))
+
+    def _proposed(self, count: int, under_way: list[Floats]) -> list[Floats]:
         # Past its plan, as after a resume with a larger budget, the search goes through the phases again.
         left = 1 - math.fmod((self.spent + len(under_way)) / self._budget, 1)
         is_early = bool(under_way) and len(self.data.points) < self._least_for_models
-        return points + self.proposer.propose(count - len(points), under_way, left, uses_models=not is_early)
+        return self.proposer.propose(count, under_way, left, uses_models=not is_early)
 
     def learn(self, points: Floats, scores: Scores) -> None:
-        self.data.add(points, scores)
+        self.data.add(self._inside(points), scores)
         self.spent += len(points)
+
+    def _inside(self, points: Floats | Sequence[Floats]) -> Floats:
+        return moved(np.reshape(points, (-1, self._space.dimension)), self._space, self.data.space)

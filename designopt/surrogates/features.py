@@ -18,8 +18,10 @@ class Features:
         self._numbers: dict[int, Floats] = {}
         ends = space.table(np.array([[0.0], [1.0]]).repeat(space.dimension, axis=1))
         low, high = ends[:, [space.elements.index(axis) for axis in space.axes]]
-        is_log = [getattr(space.variables[output_of(axis)], "log", True) for axis in space.axes]
-        is_positive = (low >= 0) & ~np.array(is_log, bool)
+        self._is_log = np.array(
+            [getattr(space.variables[output_of(x)], "log", False) for x in space.axes], bool
+        )
+        is_positive = (low >= 0) & ~space.unordered
         # Each range over its lower bound. A range that begins at zero counts from a little below it.
         self._ratios = np.where(is_positive, (high - low) / np.where(low > 0, low, 0.01 * high + 1e-300), 0)
         #: The axes along which neighbouring points are similar designs.
@@ -34,14 +36,16 @@ class Features:
                     self.ordered[axis] = abs(np.sign(np.diff(numbers)).sum()) == len(numbers) - 1
 
     def on_each_scale(self, points: Floats) -> list[Floats]:
-        """The features as the variables are declared and, if that differs, on logarithmic scales."""
-        if not (is_log := self._ratios > 0.1).any():
+        """The features on linear scales and, if that differs, on logarithmic ones."""
+        if not (differs := self._ratios > 0.1).any():
             return [self(points)]
-        ratios, logs = self._ratios[is_log], points.copy()
+        ratios, is_log, given = self._ratios[differs], self._is_log[differs], points[:, differs]
+        linear, logs, scaled = points.copy(), points.copy(), given * ratios
+        linear[:, differs] = np.where(is_log, np.expm1(given.clip(max=2) * np.log1p(ratios)) / ratios, given)
         # A straight line goes on below the bound, where an analysis may ask.
-        scaled = points[:, is_log] * ratios
-        logs[:, is_log] = (np.log1p(scaled.clip(-0.5)) + 2 * (scaled + 0.5).clip(max=0)) / np.log1p(ratios)
-        return [self(points), self(logs)]
+        bent = (np.log1p(scaled.clip(-0.5)) + 2 * (scaled + 0.5).clip(max=0)) / np.log1p(ratios)
+        logs[:, differs] = np.where(is_log, given, bent)
+        return [self(linear), self(logs)]
 
     def __call__(self, points: Floats) -> Floats:
         columns = [points[:, ~self._space.unordered]]

@@ -52,9 +52,10 @@ class OutputModels:
         self._frames = [_frame(x) for x in self._features.on_each_scale(data.points[rows])]
         inputs, failed = self._inputs(data.points[rows]), data.failed[rows]
         self.knows_failures = bool(failed.any())
-        self._seen = inputs[0], failed
+        self._frame = _frame(self._features(data.points[rows]))
+        self._seen = self._plain(data.points[rows]), failed
         if self.knows_failures:
-            self._failures.fit(inputs[0], np.where(failed, 1.0, -1.0), rng)
+            self._failures.fit(self._seen[0], np.where(failed, 1.0, -1.0), rng)
         inputs, points, values = (
             [x[~failed] for x in inputs],
             data.points[rows[~failed]],
@@ -74,6 +75,9 @@ class OutputModels:
     def _inputs(self, points: Floats) -> list[Floats]:
         scaled = zip(self._features.on_each_scale(points), self._frames, strict=True)
         return [(x - corner) / spans for x, (corner, spans) in scaled]
+
+    def _plain(self, points: Floats) -> Floats:
+        return (self._features(points) - self._frame[0]) / self._frame[1]
 
     def _paired(self, inputs: list[Floats]) -> list[tuple[_Column, Floats]]:
         return [(column, inputs[scale]) for column, scale in zip(self._columns, self._scale_of, strict=True)]
@@ -97,7 +101,7 @@ class OutputModels:
     def predict_failure(self, points: Floats) -> tuple[Floats, Floats]:
         """Mean and deviation of an indicator that is positive where evaluations fail."""
         if self.knows_failures:
-            return self._failures.predict(self._inputs(points)[0])
+            return self._failures.predict(self._plain(points))
         if self._cheap and self._cheap.knows_failures:  # only a hint: this model may cope there
             return self._cheap.predict_failure(points)[0].clip(max=0), np.full(len(points), 0.3)
         return np.full(len(points), -1.0), np.full(len(points), 1e-3)
@@ -108,7 +112,7 @@ class OutputModels:
 
         if not self.knows_failures:
             return np.zeros(len(points), bool)
-        x, (seen, failed) = self._inputs(points)[0], self._seen
+        x, (seen, failed) = self._plain(points), self._seen
         return (self._failures.mean(x) > -CLEAR_OF_FAILURE) | failed[cdist(x, seen).argmin(axis=1)]
 
     def cross_validate(self, data: TrainingData, rows: Integers, folds: int = 5) -> tuple[Floats, Floats]:

@@ -43,7 +43,9 @@ def test_rounds_by_hand_reach_the_optimum(count):
     files = []
     for _ in range(18 // count):
         found = designopt.suggest("rig.toml", count, set={"known": files})
-        assert len(found.designs) == count and all(x["height"] <= 10 * x["width"] + 1e-9 for x in found.designs)
+        assert len(found.designs) == count and all(
+            x["height"] <= 10 * x["width"] + 1e-9 for x in found.designs
+        )
         fill_in(found.file)
         files.append(found.file)
     last = designopt.suggest("rig.toml", set={"known": files})
