@@ -31,6 +31,9 @@ bench: compiled
 	$(BIN)/python -m benchmarks.suite
 	$(BIN)/python benchmarks/auto.py
 	$(BIN)/python -m benchmarks.structure
+	$(BIN)/python -m benchmarks.expensive
+	$(BIN)/python -m benchmarks.expensive.reuse
+	$(BIN)/python -m benchmarks.expensive.slots
 	$(BIN)/python benchmarks/overhead.py
 	$(BIN)/python benchmarks/pendulum_kernel.py
 	$(BIN)/python benchmarks/self_weight.py

@@ -65,7 +65,7 @@ def _title(progress: "Progress") -> str:
 
 
 def _status(progress: "Progress") -> str:
-    if not progress.objective:
+    if not (progress.objective and progress.evaluations):
         return f"{progress.evaluations:,} evaluations"
     best = "none feasible"
     if progress.best is not None:

@@ -12,7 +12,7 @@ from designopt.external.checks import check_declarations, check_placeholders
 from designopt.external.command import new_folder, run
 from designopt.external.solver_folder import find_program, read_outputs, rounding_sizes, write_inputs
 from designopt.external.templates import fill, names_in
-from designopt.problem.base import Problem
+from designopt.problem.base import Problem, has_rules
 from designopt.problem.parameters import Parameter
 
 Files = Sequence[str | Path] | Mapping[str, str]
@@ -84,6 +84,8 @@ class ExternalProblem(Problem):
             find_program(self, fill(program, values))
 
     def evaluate(self, design: Mapping[str, Any]) -> Mapping[str, Any]:
+        from designopt.problem.rules import rule_outputs  # late, since it needs NumPy
+
         values = {**self.parameter_values(), **design, **self.derived(design)}
         with located("command"):
             program, *arguments = (fill(str(x), values, rounding_sizes(self)) for x in self.command)
@@ -94,7 +96,7 @@ class ExternalProblem(Problem):
             write_inputs(self, folder, values)
             keep = True
             run([str(folder / executable), *arguments], folder, self.timeout)
-            outputs = read_outputs(self, folder)
+            outputs = read_outputs(self, folder, rule_outputs(self, design) if has_rules(self) else {})
             keep = self.keep_folders
         except (InvalidDesign, KeyboardInterrupt):
             keep = self.keep_folders

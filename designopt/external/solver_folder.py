@@ -117,7 +117,7 @@ def _make_runnable(path: Path) -> None:
         path.write_bytes(path.read_bytes().removeprefix(codecs.BOM_UTF8).replace(b"\r\n", b"\n"))
 
 
-def read_outputs(problem: Any, folder: Path) -> dict[str, Any]:
+def read_outputs(problem: Any, folder: Path, from_rules: Mapping[str, Any]) -> dict[str, Any]:
     patterns, outputs = {name: OutputPattern.of(x) for name, x in problem.outputs.items()}, {}
     if cause := find_failure(problem.failure_texts, [x.file for x in patterns.values()], folder):
         raise solver_error(cause, folder)
@@ -135,7 +135,7 @@ def read_outputs(problem: Any, folder: Path) -> dict[str, Any]:
     if not isinstance(parsed, Mapping):
         raise solver_error(f"parse() returned {parsed!r:.40}. Return a dictionary of outputs", folder)
     outputs.update(parsed)
-    if fault := _fault_in(problem, outputs):
+    if fault := _fault_in(problem, {**outputs, **from_rules}):
         raise solver_error(fault, folder)
     return outputs
 

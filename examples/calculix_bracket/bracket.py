@@ -1,4 +1,4 @@
-"""A tapered steel bracket, sized with CalculiX. Run it with `designopt run study.toml`."""
+"""A tapered steel bracket, sized with CalculiX. docs/external-solvers.md goes through it."""
 
 import numpy as np
 from bracket_mesh import mesh
@@ -27,6 +27,7 @@ class Bracket(ExternalProblem):
         "stress": AtMost(160, "MPa"),
         "deflection": AtMost(1, "mm"),
         "buckling_load": AtLeast(8000, "N"),
+        "taper": AtLeast(0, "mm", scale=10),
     }
 
     templates = ["bracket.inp"]
@@ -36,6 +37,10 @@ class Bracket(ExternalProblem):
         "deflection": ("bracket.dat", r"displacements .* TIPCENTRE.*\s+\d+\s+\S+\s+(\S+)"),
         "buckling_load": ("bracket.dat", r"FACTOR\s+1\s+-?(\S+)"),
     }
+
+    def evaluate_rules(self, design):
+        # This needs no solver, so a plate that widens towards its tip is never meshed.
+        return {"taper": design["root_height"] - design["tip_height"]}
 
     def derived(self, design):
         return mesh(self.length, self.elements, self.load, **design)

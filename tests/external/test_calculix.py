@@ -1,3 +1,5 @@
+import shlex
+from tests.support import command_json
 import shutil
 from pathlib import Path
 
@@ -41,15 +43,28 @@ def test_a_tapered_plate_agrees_with_beam_theory():
 
 
 @pytest.mark.slow
-def test_the_study_finds_a_light_bracket():
-    result = designopt.run(STUDY, workers=0, track=False)
-    assert (result.feasible, result.failed) == (True, 0)
+def test_the_story_in_the_manual():
+    shutil.copytree(STUDY.parent, ".", dirs_exist_ok=True)
+    page = (STUDY.parents[2] / "docs" / "external-solvers.md").read_text()
+    lines = page.partition("```console\n")[2].partition("```")[0].splitlines()
+    result, stiffer, parts = (command_json(*shlex.split(x)[1:], "--no-track") for x in lines)
+    assert (result["feasible"], result["failed"], result["start"]["feasible"]) == (True, 0, True)
     # Beam theory's lightest plate without taper, from the stress limit and Prandtl's load.
     h, t = np.meshgrid(np.linspace(40, 120, 801), np.linspace(2, 10, 801))
     prandtl = 4.013 * h * t**3 * np.sqrt(E * G / 36 * (1 - 0.63 * t / h)) / LENGTH**2
     holds = (6 * LOAD * LENGTH / (t * h**2) <= 160) & (prandtl >= 8000)
-    outputs = result.best.outputs
+    outputs = result["best"]["outputs"]
     assert outputs["mass"] < 0.8 * DENSITY * LENGTH * (h * t)[holds].min()
     # Neither limit is far off, so there is little left to remove.
     assert outputs["buckling_load"] < 1.05 * 8000
     assert max(outputs["stress"] / 160, outputs["deflection"] / 1) > 0.95
+
+    assert (stiffer["evaluations"], stiffer["known"][0]["used"], parts["evaluations"]) == (12, 40, 0)
+    assert stiffer["best"]["outputs"]["deflection"] == pytest.approx(0.8, rel=0.01)
+    assert stiffer["best"]["outputs"]["mass"] == pytest.approx(0.6354, rel=0.005)
+    # The solver itself judges the first of the parts that the surrogate has judged.
+    names = ["root_height", "tip_height", "thickness", "deflection", "buckling_load"]
+    samples = designopt.read_table(Path(parts["folder"], "samples.csv"), dict.fromkeys(names[:4], "mm") | {names[4]: "N"})
+    for *design, deflection, buckling_load in np.transpose([samples[x][:8] for x in names]):
+        true = solved(*design)
+        assert [deflection, buckling_load] == pytest.approx([true[x] for x in names[3:]], rel=1e-3)
