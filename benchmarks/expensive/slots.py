@@ -37,7 +37,7 @@ def search(way, name, median):
             return base.evaluate(self, design) | {"seconds": seconds}
 
     study = designopt.Study(problem=Slow, budget=150, seed=1 + NAMES.index(name), **WAYS[way])
-    local = {"host": "127.0.0.1", "dashboard_address": None, "processes": False, "protocol": "tcp"}
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "processes": False, "protocol": "tcp"}
     with (
         LocalCluster(n_workers=4, threads_per_worker=SLOTS // 4, **local) as cluster,
         Client(cluster) as client,

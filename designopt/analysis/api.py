@@ -24,7 +24,7 @@ from designopt.result import Result
 from designopt.storage.folder import RunFolder
 from designopt.storage.lookup import Source, load_study, run_folder_of
 from designopt.study.design_file import DesignLike, pin_design
-from designopt.study.resolved import resolve_problem
+from designopt.study.resolved import for_acceptance, resolve_problem
 from designopt.study.uncertainty.tolerances import Tolerances
 
 
@@ -71,12 +71,30 @@ def tolerance(
     design: DesignLike | Result | None = None,
     samples: int | None = None,
     outputs: list[str] | None = None,
+    adjust: RangeSpec | None = None,
     surrogate: bool = False,
     **options: Unpack[Options],
 ) -> Scatter:
-    """Spread and yield under scatter such as ["thickness ± 50 um"]; by default the study's."""
-    baseline, setup = _prepare(source, design, options, surrogate)
-    return scatter.analyse(baseline, setup, tolerances, samples, outputs)
+    """Estimate how many manufactured parts would meet every limit.
+
+    Args:
+        tolerances: As on a drawing, such as ["height ± 0.1 mm", "load ± 10 %"]. Default: the study's.
+        samples: The number of parts.
+        adjust: Inputs that are tuned on each part before it is judged, such as ["shim = 0 .. 2 mm"].
+
+    Returns:
+        The share that passes (`yield_`), each output's spread, and the travel of the `adjustments`. The
+        limits are the study's constraints, as its [acceptance] table changes them.
+
+    Example:
+        >>> import designopt
+        >>> _ = designopt.new("beam")
+        >>> best = designopt.run("beam.toml", track=False)
+        >>> 0.4 < designopt.tolerance(best, ["height ± 0.1 mm"], samples=500, track=False).yield_ < 0.6
+        True
+    """
+    baseline, setup = _prepare(source, design, options, surrogate, judges_parts=True)
+    return scatter.analyse(baseline, setup, tolerances, samples, outputs, adjust)
 
 
 def calibrate(
@@ -94,7 +112,11 @@ def calibrate(
 
 
 def _prepare(
-    source: Source, design: DesignLike | Result | None, options: Options, surrogate: bool = False
+    source: Source,
+    design: DesignLike | Result | None,
+    options: Options,
+    surrogate: bool = False,
+    judges_parts: bool = False,
 ) -> tuple[Baseline, RunOptions]:
     rest: dict[str, Any] = dict(options)
     for name in rest:
@@ -102,6 +124,12 @@ def _prepare(
     changes, seed = rest.pop("set", None) or {}, rest.pop("seed", None)
     study = load_study(source, {**changes, **({} if seed is None else {"seed": seed})})
     nominal = study.model_copy(update={"tolerances": {}})
+    if judges_parts:
+        # A limit that is set for this very analysis goes before the study's.
+        is_set = {key.split(".")[1].lower() for key in changes if key.lower().startswith("constraints.")}
+        nominal = for_acceptance(
+            nominal, {k: x for k, x in study.acceptance.items() if k.lower() not in is_set}
+        )
     with located(study.file):
         resolved = resolve_problem(nominal, needs_model=not surrogate)
     design = run_folder_of(source) if design is None else design

@@ -83,14 +83,14 @@ class CaseRunner:
             with session.stage(0, evaluator, None, self._count) as self._dispatcher:
                 yield
 
-    def evaluate(self, table: Floats) -> Evaluations:
+    def evaluate(self, table: Floats, counts_failures: bool = True) -> Evaluations:
         """One case for each row of values of the factors."""
         self._jobs += 1
         rows = self._baseline.rows(self._factors, table)
         block = self._surrogate(rows) if self._surrogate else self._dispatcher.fetch(self._jobs - 1, rows)
         self._arrived = self.evaluations = self.evaluations + (0 if self._surrogate else len(block))
         self._succeeded += len(block) - len(block.failures)
-        self._failures.update(block.failures.values())
+        self._failures.update(block.failures.values() if counts_failures else ())
         return block
 
     def require_success(self, block: Evaluations, what: str) -> None:

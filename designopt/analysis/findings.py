@@ -1,5 +1,6 @@
 """What the analyses give back to the user. docs/analyses.md explains each number."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -66,6 +67,9 @@ class Scatter(Findings):
     outputs: dict[str, dict[str, float]]
     #: By output: each tolerance's share of the variance, largest first.
     contributions: dict[str, dict[str, float]]
+    #: By adjusted input: its `range` and `nominal` value; the min, q05, median, q95 and max of the settings
+    #: of the parts that pass; and the shares of all parts that ended `at_low` and `at_high`.
+    adjustments: dict[str, Mapping[str, Any]] = field(default_factory=dict)
 
     def to_dict(self) -> dict[str, Any]:
         return {key.removesuffix("_"): value for key, value in super().to_dict().items()}

@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from designopt.analysis.adjustment import Adjustment
 from designopt.analysis.baseline import Baseline
 from designopt.analysis.case_runner import CaseRunner, RunOptions, require_count, run_analysis
 from designopt.analysis.findings import Scatter
-from designopt.analysis.ranges import limits
+from designopt.analysis.ranges import RangeSpec, limits
 from designopt.common.arrays import Floats
 from designopt.common.tables import heading, write_table
 from designopt.errors import InputError
@@ -29,14 +30,17 @@ def analyse(
     given: Tolerances | None,
     samples: int | None,
     outputs: list[str] | None,
+    adjust: RangeSpec | None,
 ) -> Scatter:
     baseline.require_design()
     problem, criteria = baseline.resolved.problem, baseline.resolved.criteria
     tolerances = read_tolerances(given or baseline.study.tolerances, problem, baseline.resolved.space)
     if not tolerances:
         raise InputError('there are no tolerances. Give some, as in "thickness ± 50 um" or "load +- 10 %".')
-    count = require_count("samples", samples, 200 if baseline.is_expensive else 10_000, 2, 2_000_000)
     factors = [x.factor for x in tolerances]
+    adjustment = Adjustment(baseline, adjust or [], factors)
+    default = (20 if adjust else 200) if baseline.is_expensive else (500 if adjust else 10_000)
+    count = require_count("samples", samples, default, 2, 2_000_000)
     stated = {x.factor.name: str(x) for x in tolerances}
     nominal = np.array([baseline.nominal(factor) for factor in factors])
     # Independent draws, since the interval of the yield holds for those alone.
@@ -50,10 +54,20 @@ def analyse(
 
         from designopt.analysis import figures
 
-        centre = cases.evaluate(nominal[None])
+        def tuned(parts: Floats) -> Floats:
+            return np.hstack(
+                [
+                    parts,
+                    adjustment.settings(
+                        parts, lambda rows: criteria.score(cases.evaluate(rows, counts_failures=False))
+                    ),
+                ]
+            )
+
+        centre = cases.evaluate(tuned(nominal[None]))
         cases.require_success(centre, "the design itself")
         columns = baseline.choose(centre.names, outputs)
-        block = cases.evaluate(table)
+        block = cases.evaluate(inputs := tuned(table))
         cases.require_success(block, "every sample")
         scores = criteria.score(block)
         values = {name: block.column(name) for name in columns}
@@ -67,18 +81,25 @@ def analyse(
             constraints=[side.to_dict() | {"met": x} for side, x in zip(criteria.sides, met, strict=True)],
             outputs={name: _spread(x, centre.column(name)[0]) for name, x in values.items()},
             contributions={name: _shares(tolerances, places, x) for name, x in values.items()},
+            adjustments=adjustment.summary(inputs[:, len(factors) :], scores.feasible),
         )
         if findings.surrogate:
             _doubt_the_surrogate(findings)
-        header = [heading(name, findings.units[name]) for name in [*stated, *columns]]
-        numbers = np.column_stack([table, *values.values()]).tolist()
+        header = [heading(name, findings.units[name]) for name in [*stated, *findings.adjustments, *columns]]
+        numbers = np.column_stack([inputs, *values.values()]).tolist()
         rows = ([*x, bool(scores.feasible[i]), block.failures.get(i, "")] for i, x in enumerate(numbers))
         write_table(cases.folder / "samples.csv", [*header, "feasible", "failure"], rows)
         figures.save(figures.scatter(findings, values), cases.folder / "scatter.png")
         return findings
 
-    settings = {f"tolerance.{name}": text for name, text in stated.items()} | {"samples": count}
-    return run_analysis("tolerance", baseline, factors, settings, options, work, count + 1)
+    settings: dict[str, Any] = {f"tolerance.{name}": text for name, text in stated.items()} | {
+        "samples": count
+    }
+    settings |= {f"adjust.{factor.name}": list(ends) for factor, ends in adjustment.ranges.items()}
+    planned = (count + 1) * (1 + adjustment.trials)
+    return run_analysis(
+        "tolerance", baseline, [*factors, *adjustment.ranges], settings, options, work, planned
+    )
 
 
 def _doubt_the_surrogate(findings: Scatter) -> None:

@@ -78,7 +78,15 @@ def tolerance(
         ),
     ] = None,
     design: Design = None,
-    samples: Annotated[int | None, typer.Option(metavar="N", help="Default: 10,000.")] = None,
+    samples: Annotated[
+        int | None, typer.Option(metavar="N", help="Default: 10,000, or 500 with --adjust.")
+    ] = None,
+    adjust: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="RANGE", help='Tune each part first, as in "shim = 0 .. 2 mm". May be repeated.'
+        ),
+    ] = None,
     surrogate: Surrogate = False,
     outputs: Outputs = None,
     out: NewFolder = None,
@@ -90,7 +98,15 @@ def tolerance(
     as_json: AsJson = False,
 ) -> None:
     """Find a design's spread and yield under scatter."""
-    start = partial(designopt.tolerance, source, tolerances, samples=samples, surrogate=surrogate, seed=seed)
+    start = partial(
+        designopt.tolerance,
+        source,
+        tolerances,
+        samples=samples,
+        adjust=adjust,
+        surrogate=surrogate,
+        seed=seed,
+    )
     _analyse(start, design, outputs, out, workers, scheduler, changes, track, as_json)
 
 

@@ -90,6 +90,15 @@ def _scatter(findings: Scatter) -> Parts:
     )
     yield section_title("Tolerances")
     yield columns(findings.tolerances.items())
+    if findings.adjustments:
+        yield section_title("Travel of the adjustments")
+        travels = [["", "allowed", "parts that pass need", "5 % to 95 %", "parts at the ends"]]
+        for name, x in findings.adjustments.items():
+            spans = (
+                _span(ends, units[name]) for ends in (x["range"], [x["min"], x["max"]], [x["q05"], x["q95"]])
+            )
+            travels.append([name, *spans, f"{x['at_low']:.1%} and {x['at_high']:.1%}"])
+        yield columns(travels)
     yield section_title("Spread")
     rows = [["", "nominal", "mean", "std", "5 % to 95 %", "most of the variance"]]
     for name, spread in [item for item in findings.outputs.items() if item[1]["std"]][: 2 * _OUTPUTS]:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from designopt.physics.rigid_body import Body, Values, sphere
+from designopt.physics.rigid_body import Body, Values, cylinder, sphere
 
 
 def _versine(tilt: Values) -> Values:
@@ -81,16 +81,19 @@ class Envelope:
     gap: Values
 
 
-def envelope(radius: Values, length: Values, tilt: Values, arm: Values) -> Envelope:
-    """The envelope of two tilted cylinders, from their geometry; the paper has none for cylinders."""
-    cos, sin = np.cos(tilt), np.sin(tilt)
+def envelope(radius: Values, length: Values, tilt: Values, arm: Values, setback: Values = 0.0) -> Envelope:
+    """The envelope of two tilted cylinders, each `setback` behind its pivot. The paper has none."""
+    cos, sin, length = np.cos(tilt), np.sin(tilt), length + 2 * setback
     half_height = length * cos / 2 + radius * sin
     # The rim point farthest from z leaves the plane of tilt once the cylinder is flat enough.
     flat = 2 * radius * sin >= length * cos
     swept_radius = np.where(flat, np.hypot(radius, length / 2), radius * cos + length * sin / 2)
     # The bodies mirror each other in the level plane through C, so their nearest points face each other.
     return Envelope(
-        2 * swept_radius, 2 * arm * sin, 2 * (arm * cos + half_height), 2 * (arm * cos - half_height)
+        2 * swept_radius,
+        2 * arm * sin,
+        2 * (arm * cos + half_height),
+        2 * ((arm + 2 * setback) * cos - half_height),
     )
 
 
@@ -135,3 +138,41 @@ def dumbbell_merits(
         volume / ring_volume,
         2 * volume / ring_volume,
     )
+
+
+@dataclass(frozen=True)
+class Arm:
+    """A round bar along a body's axis, from `root` to the ball joint at `tip`, both measured from the pivot.
+
+    Example:
+        >>> bar = Arm(density=7800, radius=0.005, root=0.0, tip=0.2)
+        >>> round(float(bar.body.mass), 4)
+        0.1225
+    """
+
+    density: Values
+    radius: Values
+    root: Values
+    tip: Values
+
+    @property
+    def body(self) -> Body:
+        return cylinder(self.density, self.radius, self.tip - self.root).moved((self.root + self.tip) / 2)
+
+    def stress(self, tilt: Values, speed: Values, force: Values, ball_stiffness: Values) -> Values:
+        """The largest normal stress (Pa), from the joint `force`, the ball joint and its own inertia."""
+        area, sin, cos = np.pi * self.radius**2, np.sin(tilt), np.cos(tilt)
+        pull, start, stresses = self.density * area * speed**2 * sin, np.maximum(self.root, 0), []
+        for share in np.linspace(0, 1, 11):
+            x, tip = start + share * (self.tip - start), self.tip
+            own = pull * cos * ((tip**3 - x**3) / 3 - x * (tip**2 - x**2) / 2)
+            moment = force * sin * (tip - x) + 2 * ball_stiffness * tilt - own
+            normal = force * cos + pull * sin * (tip**2 - x**2) / 2
+            stresses.append((4 * np.abs(moment) / self.radius + np.abs(normal)) / area)
+        return np.max(stresses, axis=0)
+
+
+def counterbalance(mass: Values, length: Values, arm: Values, mass_per_length: Values) -> Values:
+    """How far (m) a cylinder must sit behind its pivot to balance an arm that starts at its face."""
+    rest, moment = mass - mass_per_length * length / 2, mass_per_length * (arm**2 - length**2 / 4)
+    return moment / (rest + np.sqrt(rest**2 + mass_per_length * moment))

@@ -1,7 +1,7 @@
 """A pair of mirrored cable pulleys that balances a torsional load, in SI units and radians.
 
 The mechanism and the equation numbers are those of Zhang, Shaw, Amoozgar, Friswell and Woods,
-J. Mech. Robot. 11(5), 054502 (2019): quasi-static, frictionless, with a thin inextensible cable.
+J. Mech. Robot. 11(5), 054502 (2019): quasi-static, with a thin inextensible cable. Friction is added.
 
 Geometry is in the pulley's frame: the shaft is the origin, and at rotation δ the guide is at polar
 angle δ. Curves have one row a design and one column a rotation. A design's own values are floats or
@@ -193,6 +193,19 @@ class Balancer:
         """N·m, in the direction of rotation (Eq. 20). It is odd in δ."""
         return self.stiffness * (self.paying * self.profile.arm - self.winding * self.return_radius)
 
+    def friction(self, cable_loss: float, bearing_radius: float = 0.0) -> Floats:
+        """The torque (N·m) that opposes motion either way.
+
+        Each cable loses the share `cable_loss` of its tension, in its guide and in bending. `bearing_radius`
+        (m) is the shaft's radius times its friction coefficient; both cables are taken to pull it the same
+        way.
+        """
+        arms = (
+            cable_loss * self.profile.arm + bearing_radius,
+            cable_loss * self.return_radius + bearing_radius,
+        )
+        return self.stiffness * (self.paying * arms[0] + self.winding * arms[1])
+
     @property
     def energy(self) -> Floats:
         """J, in both springs."""
@@ -223,9 +236,18 @@ def effort(torque: Floats, angle: Floats) -> Floats:
     return _running_sum(np.diff(angle) * (size[..., 1:] + size[..., :-1]) / 2)
 
 
-def efficiency(torque: Floats, load: Load) -> Floats:
+def actuator_torque(torque: Floats, load: Load, friction: Values = 0.0) -> Floats:
+    """The size (N·m) of what the actuator supplies, as the mean of the way out and the way back."""
+    return np.maximum(np.abs(load.torque - torque), friction)
+
+
+def efficiency(torque: Floats, load: Load, friction: Values = 0.0) -> Floats:
     """η, the part of the actuator's effort that `torque` saves: 1 at perfect balance, and never more."""
-    return 1 - effort(load.torque - torque, load.angle)[..., -1] / effort(load.torque, load.angle)[-1]
+    return (
+        1
+        - effort(actuator_torque(torque, load, friction), load.angle)[..., -1]
+        / effort(load.torque, load.angle)[-1]
+    )
 
 
 def _running_sum(steps: Floats) -> Floats:

@@ -119,14 +119,18 @@ def _tables_for_objects(plan: Plan) -> dict[str, dict[str, Any]]:
         changes = with_known_keys(given, applied)
         return {name: _table(applied[name]) if is_dataclass(x) else x for name, x in changes.items()}
 
+    def limits(given: Mapping[str, Any]) -> dict[str, Any]:
+        return {
+            name: x.as_table(has_unit=bool(resolved.units.get(name))) if isinstance(x, Between) else x
+            for name, x in with_known_keys(given, resolved.units).items()
+        }
+
     criteria = resolved.criteria
     return {
         "variables": tables(study.variables, resolved.space.variables),
         "objectives": {name: x.direction for name, x in criteria.objectives.items() if study.objectives},
-        "constraints": {
-            name: x.as_table(has_unit=bool(resolved.units.get(name))) if isinstance(x, Between) else x
-            for name, x in with_known_keys(study.constraints, resolved.units).items()
-        },
+        "constraints": limits(study.constraints),
+        "acceptance": limits(study.acceptance),
     }
 
 

@@ -54,16 +54,21 @@ class Surrogate(Strategy):
             search = SurrogateSearch(make, stage.space, known, self.max_points, budget, stage.rng)
         steps = self._on_slots if stage.slots and not self.batch else self._in_batches
         noted = 0
+
+        def note_errors() -> None:
+            nonlocal noted
+            with modelling():
+                noted = search.spent
+                _note_errors(stage, search.data, search.proposer)
+
         for _ in steps(stage, search, budget, modelling):
             # The end may come unannounced, so a recent error is always on record.
             if search.spent >= 1.6 * noted or search.spent == budget:
-                noted = search.spent
-                with modelling():
-                    _note_errors(stage, search.data, search.proposer)
+                note_errors()
             if search.spent >= budget and not stage.is_limited:
-                return
-        with modelling():
-            _note_errors(stage, search.data, search.proposer)
+                break
+        if search.spent > noted:
+            note_errors()
 
     def _in_batches(
         self, stage: StageContext, search: SurrogateSearch, budget: int, modelling: Modelling
@@ -85,6 +90,8 @@ class Surrogate(Strategy):
         numbers = itertools.count()
         search.plan_sample(stage.starts, stage.free_slots(), self.initial)
         while True:
+            if search.spent == budget:
+                yield  # before the stage may end
             most = math.inf if stage.is_limited else budget - search.spent - len(under_way)
             # One at a time, so that the first need not wait until the last is chosen.
             for _ in range(int(min(stage.free_slots(), most))):
@@ -95,10 +102,10 @@ class Surrogate(Strategy):
                     stage.submit(point[None])
             if not under_way:
                 return
+            yield  # now that the slots are filled, since a cross-validation takes seconds
             for finished in stage.next_results():
                 del under_way[finished.number]
                 search.learn(finished.point[None], finished.scores)
-            yield
 
 
 def _note_errors(stage: StageContext, data: TrainingData, proposer: Proposer) -> None:

@@ -19,7 +19,7 @@ from designopt.strategies.verify import Verify
 from designopt.study.cheaper_models import cheaper_models
 from designopt.study.design_file import pin_design
 from designopt.study.known import Known
-from designopt.study.resolved import ResolvedProblem, resolve_problem, with_overrides
+from designopt.study.resolved import ResolvedProblem, for_acceptance, resolve_problem, with_overrides
 from designopt.study.rule_check import require_passable
 from designopt.study.schema import MAX_SLOTS, Study
 from designopt.study.user_files import UserFiles, find_user_files
@@ -75,6 +75,9 @@ def make_plan(study: Study) -> Plan:
         if "robust" in study.model_fields_set and not study.tolerances:
             raise InputError("robust: there is no scatter to be robust against. Add [tolerances].")
         require_passable(resolved)
+        if study.acceptance:
+            with located("acceptance"):
+                resolve_problem(for_acceptance(study, study.acceptance))
         plan = Plan(
             study.title(resolved.name),
             study,

@@ -73,6 +73,16 @@ def resolve_problem(study: Study, needs_model: bool = True) -> ResolvedProblem:
     return _apply(study, name, problem)
 
 
+def for_acceptance(study: Study, limits: Mapping[str, Any]) -> Study:
+    """The study with these limits for finished parts in place of its own constraints on the same outputs."""
+    replaced = {name.lower() for name in limits}
+    kept = {name: x for name, x in study.constraints.items() if name.lower() not in replaced}
+    problem = resolve_problem(study, needs_model=False).problem if False in limits.values() else None
+    # `false` drops a constraint. One that only the study has is gone already.
+    own = {k: x for k, x in limits.items() if x is not False or (problem and k in problem.constraints)}
+    return study.model_copy(update={"constraints": kept | own})
+
+
 def with_overrides(base: ResolvedProblem, study: Study, overrides: Mapping[str, Any]) -> ResolvedProblem:
     """The problem under a stage's own parameters, or `base` itself if they change nothing."""
     overrides = with_known_keys(overrides, base.problem.parameter_specs())

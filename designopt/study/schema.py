@@ -61,6 +61,8 @@ class Study(Settings):
     objectives: dict[str, Any] = {}
     constraints: dict[str, Any] = {}
     tolerances: dict[str, Any] | list[str] = {}
+    #: The limits by which `tolerance` judges finished parts, where they differ from the constraints.
+    acceptance: dict[str, Any] = {}
     robust: Robust = Robust()
     reference_point: dict[str, Any] = {}
     #: The present design: a table of values, a design file, or a run folder.

@@ -1,5 +1,4 @@
 import shlex
-from tests.support import command_json
 import shutil
 from pathlib import Path
 
@@ -7,6 +6,7 @@ import numpy as np
 import pytest
 
 import designopt
+from tests.support import command_json
 
 pytestmark = pytest.mark.skipif(not shutil.which("ccx"), reason="CalculiX (ccx) is not installed")
 
@@ -64,7 +64,9 @@ def test_the_story_in_the_manual():
     assert stiffer["best"]["outputs"]["mass"] == pytest.approx(0.6354, rel=0.005)
     # The solver itself judges the first of the parts that the surrogate has judged.
     names = ["root_height", "tip_height", "thickness", "deflection", "buckling_load"]
-    samples = designopt.read_table(Path(parts["folder"], "samples.csv"), dict.fromkeys(names[:4], "mm") | {names[4]: "N"})
+    samples = designopt.read_table(
+        Path(parts["folder"], "samples.csv"), dict.fromkeys(names[:4], "mm") | {names[4]: "N"}
+    )
     for *design, deflection, buckling_load in np.transpose([samples[x][:8] for x in names]):
         true = solved(*design)
         assert [deflection, buckling_load] == pytest.approx([true[x] for x in names[3:]], rel=1e-3)

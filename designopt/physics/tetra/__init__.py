@@ -6,11 +6,12 @@ centre P_O. The joint frame has z up, along the undeformed rod.
 """
 
 from designopt.physics.tetra.geometry import Blades, centroid_radius
-from designopt.physics.tetra.joint import Joint, Response, Shape
+from designopt.physics.tetra.joint import Holding, Joint, Response, Shape
 from designopt.physics.tetra.poses import directions, pendulum_loads, ring_poses
 
 __all__ = [
     "Blades",
+    "Holding",
     "Joint",
     "Response",
     "Shape",

@@ -1,17 +1,42 @@
 """The one compiled entry point: a batch of designs in, their figures of merit out."""
 
 import math
+from typing import Any
 
-from designopt.physics.compiling import kernel
-from designopt.physics.lanes import WIDTH, Array, Indices, sqrt, store
-from designopt.physics.tetra.chain import at_rest, deflect
+from designopt.physics.compiling import inline, kernel
+from designopt.physics.lanes import WIDTH, Array, Indices, Lanes, load, sqrt, store
+from designopt.physics.tetra.chain import FORCE_Z, at_rest, deflect
 from designopt.physics.tetra.clearance import bound_pairs, least_clearance
 from designopt.physics.tetra.elements import build_group, fold_angle, set_design, total_mass
 from designopt.physics.tetra.geometry import Blades
+from designopt.physics.tetra.holding import holding_couple, tilt_stiffness
 from designopt.physics.tetra.plate.chain import deflect_plates, look_up
-from designopt.physics.vectors import dot, load_vector, store_vector, subtract
+from designopt.physics.vectors import Frame, Vector, dot, load_vector, store_vector, subtract, vector
 
 DEVIATION, CLEARANCE, REST_CLEARANCE, FOLD_ANGLE, ELEMENT_ROTATION, MASS, STRESS = range(7)
+MEAN_HOLDING, PEAK_HOLDING, RIM_HOLDING = range(7, 10)
+# Each solution cuts the error of the holding couple to about a fifth.
+_MAX_HOLDING_PASSES = 6
+
+
+@inline
+def _deflect(
+    blades: Blades,
+    radius: float,
+    properties: Array,
+    compliance: Array,
+    plates: Array,
+    shares: Array,
+    rest: Any,
+) -> tuple[Vector, Frame, Lanes, Lanes]:
+    base, loads, couple, passes, first, moments, corners = rest
+    if len(plates):
+        return deflect_plates(
+            blades, radius, properties, plates, shares, base, loads, couple, passes, first, moments, corners
+        )
+    return deflect(
+        blades, radius, properties, compliance, base, loads, couple, passes, first, moments, corners
+    )
 
 
 @kernel
@@ -19,13 +44,16 @@ def evaluate_designs(
     thickness: Array,
     alpha: Array,
     gamma: Array,
+    shares: Array,
     constants: Array,
     quadrature: Array,
     half_quadrature: Array,
     loads: Array,
     goals: Array,
+    rim_axes: Array,
     pairs: Indices,
     poses: int,
+    rim: Indices,
     passes: int,
     fit: Array,
     properties: Array,
@@ -33,6 +61,7 @@ def evaluate_designs(
     scratch: Array,
     moments: Array,
     tips: Array,
+    couples: Array,
     corners: Array,
     walls: Array,
     bounds: Array,
@@ -43,7 +72,8 @@ def evaluate_designs(
     """Fill `results`, one column a design. The tables before it end up describing the last design.
 
     Poses lie side by side in blocks of WIDTH, and the lane after the last pose is the joint at rest.
-    The elements are beams if `plates` has no rows.
+    The elements are beams if `plates` has no rows, and solids if `shares` has a row for each.
+    Every pass for the weight beyond the second also brings one for the holding couple.
     `Joint` lays all of this out and checks the shapes; nothing is checked here.
     """
     c = constants
@@ -63,24 +93,42 @@ def evaluate_designs(
                 )
         base = at_rest(properties, count, moments[0])
         look_up(blades, properties, fit, section, plates)
-        misses, rotation, stress = 0.0, 0.0, 0.0
+        own = shares[design]
+        stiffness = tilt_stiffness(blades, properties, compliance, plates, own, base, count)
+        misses, rotation, stress, held, most_held = 0.0, 0.0, 0.0, 0.0, 0.0
         for block in range(len(loads)):
-            rest = base, loads[block], passes, moments[0], moments[1], corners[block]
-            if len(plates):
-                tip, turn, peak = deflect_plates(blades, radius, properties, plates, *rest)
-            else:
-                tip, turn, peak = deflect(blades, radius, properties, compliance, *rest)
+            goal, lift, added = (
+                load_vector(goals, block),
+                load(loads[block], (FORCE_Z,)),
+                vector(0.0, 0.0, 0.0),
+            )
+            rest = base, loads[block], added, passes, moments[0], moments[1], corners[block]
+            tip, frame, turn, peak = _deflect(blades, radius, properties, compliance, plates, own, rest)
             store_vector(tips, block, tip)
-            miss = subtract(tip, load_vector(goals, block))
+            miss = subtract(tip, goal)
             store(scratch, (0, 0), sqrt(dot(miss, miss)))
             store(scratch, (0, 1), turn)
             store(scratch, (0, 2), peak)
+            couple, added = holding_couple(stiffness, added, tip, frame, goal, radius, lift)
+            for _ in range(min(passes - 2, _MAX_HOLDING_PASSES)):
+                rest = base, loads[block], added, 1, moments[1], moments[1], corners[block, :0]
+                tip, frame, turn, peak = _deflect(blades, radius, properties, compliance, plates, own, rest)
+                couple, added = holding_couple(stiffness, added, tip, frame, goal, radius, lift)
+            store_vector(couples, block, couple)
+            store(scratch, (1, 0), sqrt(dot(couple, couple)))
             for lane in range(min(WIDTH, poses - block * WIDTH)):
                 misses, rotation = misses + scratch[0, 0, lane], max(rotation, scratch[0, 1, lane])
                 stress = max(stress, scratch[0, 2, lane])
+                held, most_held = held + scratch[1, 0, lane], max(most_held, scratch[1, 0, lane])
             if len(pairs):
                 bound_pairs(corners[block], walls[block], pairs, blades.width, bounds[block])
         results[DEVIATION, design], results[ELEMENT_ROTATION, design] = misses / poses, rotation
+        results[MEAN_HOLDING, design], results[PEAK_HOLDING, design] = held / poses, most_held
+        least = math.inf
+        for index in range(len(rim)):
+            at = couples[rim[index] // WIDTH, :, rim[index] % WIDTH]
+            least = min(least, at[0] * rim_axes[index, 0] + at[1] * rim_axes[index, 1])
+        results[RIM_HOLDING, design] = least
         results[FOLD_ANGLE, design] = fold_angle(properties, count)
         results[MASS, design], results[STRESS, design] = total_mass(properties, count), stress
         for row, start, stop in ((CLEARANCE, 0, poses), (REST_CLEARANCE, poses, poses + 1)):

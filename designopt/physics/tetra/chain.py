@@ -56,13 +56,13 @@ def at_rest(properties: Array, count: int, moments: Array) -> Frame:
 
 @inline
 def end_load(
-    frame: Frame, point: Vector, lift: Lanes, about_x: Lanes, about_y: Lanes
+    frame: Frame, point: Vector, lift: Lanes, about_x: Lanes, about_y: Lanes, about_z: Lanes
 ) -> tuple[Vector, Vector]:
-    """A vertical force and level moments at P_O, as force and moment at `point` in `frame`. Eqs. 54, 55."""
+    """A vertical force and moments at P_O, as force and moment at `point` in `frame`. Eqs. 54, 55."""
     about_x, about_y = about_x - point[1] * lift, about_y + point[0] * lift
     x, y, z = frame
     moment = x[0] * about_x + x[1] * about_y, y[0] * about_x + y[1] * about_y, z[0] * about_x + z[1] * about_y
-    return (x[2] * lift, y[2] * lift, z[2] * lift), moment
+    return (x[2] * lift, y[2] * lift, z[2] * lift), along(moment, (x[2], y[2], z[2]), about_z)
 
 
 @inline
@@ -151,19 +151,22 @@ def deflect(
     compliance: Array,
     base: Frame,
     loads: Array,
+    couple: Vector,
     passes: int,
     rest_moments: Array,
     moments: Array,
     corners: Array,
-) -> tuple[Vector, Lanes, Lanes]:
-    """P_EE (m), and the largest rotation (rad) and stress (Pa) of one element. Eqs. 42 to 61.
+) -> tuple[Vector, Frame, Lanes, Lanes]:
+    """P_EE (m), its frame, and the largest rotation (rad) and stress (Pa) of one element. Eqs. 42 to 61.
 
     Each pass takes the centres of gravity from the pass before, and the first takes them at rest.
-    `moments` is working space for them, and `radius` is R_Mo. Fills in `corners`.
+    `moments` is working space for them, and `radius` is R_Mo. `couple` (N m) adds to the loads. It
+    fills in `corners` and finds the largest values, unless that table is empty.
     """
     count, gravity, reach = len(moments), load(loads, (GRAVITY,)), spread(radius)
     mass, next_moment = weights_at_rest(properties, rest_moments, moments)
-    point, largest, stress = scale(base[1], reach), spread(0.0), spread(0.0)
+    frame, point, largest, stress = base, scale(base[1], reach), spread(0.0), spread(0.0)
+    about_x, about_y = load(loads, (MOMENT_X,)) + couple[0], load(loads, (MOMENT_Y,)) + couple[1]
     for remaining in range(passes - 1, -1, -1):
         frame, apex = base, vector(0.0, 0.0, 0.0)
         carried_mass, carried_moment, next_moment = mass, next_moment, vector(0.0, 0.0, 0.0)
@@ -174,8 +177,9 @@ def deflect(
                 before,
                 point,
                 load(loads, (FORCE_Z,)) - gravity * carried_mass,
-                load(loads, (MOMENT_X,)) - gravity * carried_moment[1],
-                load(loads, (MOMENT_Y,)) + gravity * carried_moment[0],
+                about_x - gravity * carried_moment[1],
+                about_y + gravity * carried_moment[0],
+                couple[2],
             )
             rotation = deflection(compliance, k, 3, force, moment)
             point = add(point, from_frame(before, deflection(compliance, k, 0, force, moment)))
@@ -185,7 +189,7 @@ def deflect(
             # The next element carries all that this one does, less this one's own weight.
             carried_mass -= value(properties, k, MASS)
             carried_moment = subtract(carried_moment, load_vector(moments, k))
-            if remaining:
+            if remaining or not len(corners):
                 moved = from_frame(before, vector_value(properties, k, MASS_MOMENT))
                 store_vector(moments, k, moved)
                 next_moment = add(next_moment, moved)
@@ -193,4 +197,4 @@ def deflect(
                 largest = maximum(largest, dot(rotation, rotation))
                 stress = maximum(stress, _peak_squared(compliance, k, force, moment))
                 store_element(blades, properties, k, corners, edge_a, apex_a, before, frame, apex)
-    return point, sqrt(largest), sqrt(stress)
+    return point, frame, sqrt(largest), sqrt(stress)

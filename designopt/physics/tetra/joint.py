@@ -15,6 +15,7 @@ from designopt.physics.tetra.geometry import Blades, centroid_radius
 from designopt.physics.tetra.plate import layout
 from designopt.physics.tetra.plate.chain import ROW
 from designopt.physics.tetra.plate.fit import PlateFit, plate_fit
+from designopt.physics.tetra.solid import beyond_the_range, compliance_shares
 
 _NO_FIT = np.empty((0, 0, 0))
 
@@ -29,6 +30,27 @@ class Response(NamedTuple):
     element_rotation: Array
     mass: Array
     stress: Array
+
+
+class Holding(NamedTuple):
+    """The couple (N m) that keeps the rod along its goal under true gravity, one value a design.
+
+    `mean` and `peak` are of its magnitude over the poses. `rim` is its least component about the tilt axis
+    among the poses of the largest tilt, and is positive where the joint pushes the rod back inward.
+
+    Example:
+        >>> from designopt.physics.tetra import Blades, Joint, directions, pendulum_loads
+        >>> poses = np.radians([[10.0], [0.0]])
+        >>> nylon = Blades(0.067, 0.025, 1010, 1.7e9, 0.38, 5 / 6, 5 / 6)
+        >>> loads, goals = pendulum_loads(*poses, 0, 0), directions(*poses)
+        >>> joint = Joint(nylon, 2, loads, goals, gravity=0, weight_passes=0)
+        >>> bool(joint.evaluate_with_holding([1e-3], [[0.9, 0.9]], [[0]])[1].rim > 0)  # no weight tips it
+        True
+    """
+
+    mean: Array
+    peak: Array
+    rim: Array
 
 
 class Shape(NamedTuple):
@@ -49,6 +71,7 @@ class _Tables(NamedTuple):
     scratch: Array
     moments: Array
     tips: Array
+    couples: Array
     corners: Array
     walls: Array
     bounds: Array
@@ -62,7 +85,7 @@ class Joint:
     `loads` and `directions` have one row a pose; see `pendulum_loads` and `directions`. With no
     `weight_passes` the blades weigh nothing. Clearances are capped at the joint's outer diameter, which
     is also what they read with fewer than three tetrahedra, or with `clearance=False`. The blades are
-    beams, or `plates`.
+    beams, or `plates`, or plates with the material where they meet if `solid`.
     """
 
     def __init__(
@@ -77,6 +100,7 @@ class Joint:
         quadrature_points: int = 4,
         clearance: bool = True,
         plates: bool = False,
+        solid: bool = False,
     ) -> None:
         if tetrahedra < 1 or weight_passes < 0:
             raise ValueError("A joint needs at least one tetrahedron, and weight_passes of 0 or more.")
@@ -84,7 +108,8 @@ class Joint:
             raise ValueError(
                 f"Loads {loads.shape} and directions {directions.shape} must both be (poses, 3)."
             )
-        self.tetrahedra, self.blades, self._has_plates = tetrahedra, blades, plates
+        self.tetrahedra, self.blades, self._has_plates = tetrahedra, blades, (plates := plates or solid)
+        self._is_solid = solid
         self.radius = centroid_radius(blades.inner_radius, blades.width)
         self.goals = self.radius * directions
         # s_avg of Eq. 65: the mean distance (m) from the undeformed tip to the goals.
@@ -93,14 +118,18 @@ class Joint:
         nodes, weights = np.polynomial.legendre.leggauss(quadrature_points)
         pairs = np.column_stack(np.triu_indices(tetrahedra if clearance else 0, 2))
         self._pairs, self._blocks = len(pairs), len(loads) // WIDTH + 1
+        rim = np.flatnonzero(directions[:, 2] <= directions[:, 2].min() + 1e-9)
+        tilt_axes = np.cross([0, 0, 1], directions[rim])
         self._setup: tuple[Any, ...] = (
             np.array([*blades, self.radius], dtype=np.float64),
             np.column_stack([(nodes + 1) / 2, weights / 2])[: 0 if plates else None],
             np.column_stack([(nodes + 1) / 2, weights / np.where(np.abs(nodes) < 1e-9, 4, 2)])[nodes < 1e-9],
             self._in_blocks(np.column_stack([loads, np.full(len(loads), gravity if weight_passes else 0.0)])),
             self._in_blocks(self.goals),
+            tilt_axes / np.maximum(np.linalg.norm(tilt_axes, axis=1, keepdims=True), 1e-12),
             np.ascontiguousarray(CORNERS * pairs, dtype=np.int64),
             len(loads),
+            rim.astype(np.int64),
             max(weight_passes, 1),
         )
         self._tables: dict[int, _Tables] = {}
@@ -110,6 +139,12 @@ class Joint:
 
     def evaluate(self, thickness: ArrayLike, alpha: ArrayLike, gamma: ArrayLike) -> Response:
         """For m designs: thickness t_min (m,) or (m, n) in m; alpha (m, n) and gamma (m, n - 1) in rad."""
+        return self.evaluate_with_holding(thickness, alpha, gamma)[0]
+
+    def evaluate_with_holding(
+        self, thickness: ArrayLike, alpha: ArrayLike, gamma: ArrayLike
+    ) -> tuple[Response, Holding]:
+        """Like `evaluate`, together with the couple that holds the rod."""
         thickness, alpha, gamma = (np.ascontiguousarray(x, np.float64) for x in (thickness, alpha, gamma))
         m, n = len(thickness), self.tetrahedra
         if thickness.shape[1:] not in ((), (n,)) or (alpha.shape, gamma.shape) != ((m, n), (m, n - 1)):
@@ -121,15 +156,27 @@ class Joint:
         if self._has_plates and m:
             self._fit.cover(thickness / self.blades.inner_radius)
             fit = self._fit.table.reshape(*self._fit.table.shape[:2], -1)
-        results = np.empty((len(Response._fields), m))
-        arguments: tuple[Any, ...] = (*self._setup, fit, *self._own_tables(), results)
-        evaluate_designs(
-            thickness if thickness.ndim > 1 else thickness.reshape(m, 1), alpha, gamma, *arguments
+        thickness = thickness if thickness.ndim > 1 else thickness.reshape(m, 1)
+        shares = (
+            compliance_shares(self.blades, thickness, alpha, gamma) if self._is_solid else np.empty((m, 0, 2))
         )
-        return Response(*results)
+        results = np.empty((len(Response._fields) + len(Holding._fields), m))
+        arguments: tuple[Any, ...] = (*self._setup, fit, *self._own_tables(), results)
+        evaluate_designs(thickness, alpha, gamma, shares, *arguments)
+        rows = list(results)
+        return Response(*rows[: len(Response._fields)]), Holding(*rows[len(Response._fields) :])
 
-    def objection(self, thickness: ArrayLike, alpha: ArrayLike) -> str:
-        """Why the model cannot describe a design that gave NaN."""
+    def holding_couples(self, thickness: ArrayLike, alpha: ArrayLike, gamma: ArrayLike) -> Array:
+        """For one design, the couple (N m) that holds the rod along each goal, as [pose, xyz]."""
+        self.evaluate(*(np.asarray(part)[None] for part in (thickness, alpha, gamma)))
+        return _from_blocks(self._own_tables().couples)[: len(self.goals)]
+
+    def objection(self, thickness: ArrayLike, alpha: ArrayLike, gamma: ArrayLike | None = None) -> str:
+        """Why the model cannot describe a design that gave NaN. Only solid elements need `gamma`."""
+        if self._is_solid and gamma is not None:
+            sizes = (np.array(x, float).reshape(1, -1) for x in (thickness, alpha, gamma))
+            if reason := beyond_the_range(self.blades, *sizes):
+                return reason
         if self._has_plates:
             for own, angle in zip(*np.broadcast_arrays(thickness, alpha), strict=True):
                 if reason := self._fit.objection(own / self.blades.inner_radius, angle):
@@ -180,6 +227,7 @@ class Joint:
                 scratch=_table(compliance.SCRATCH_ROWS, 3),
                 moments=_table(2, n, 3),
                 tips=_table(blocks, 3),
+                couples=_table(blocks, 3),
                 corners=_table(blocks, n * CORNERS, 3),
                 walls=_table(blocks, n * CORNERS, 3),
                 bounds=_table(blocks, self._pairs),

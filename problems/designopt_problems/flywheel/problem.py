@@ -10,7 +10,7 @@ import numpy as np
 
 from designopt import AtLeast, AtMost, InputError, Maximize, Parameter, Problem, Real
 from designopt.physics import flywheel
-from designopt.physics.materials import STAINLESS_STEEL
+from designopt.physics.materials import STAINLESS_STEEL, STEEL
 from designopt.physics.rigid_body import Body, Values, cylinder
 
 if TYPE_CHECKING:
@@ -46,12 +46,22 @@ class FlexureFlywheel(Problem):
     )
     demonstrator_tilt: float = Parameter(12.5, "deg", doc="Of the demonstrator's bodies", above=0, below=90)
 
-    variables = {
-        "shape_ratio": Real(0.02, 50, log=True),
-        "tilt": Real(2, 20, "deg"),
-        "arm": Real(5, 250, "mm"),
-        "speed": Real(1, 300, "rad/s", log=True),
-    }
+    with_arms: bool = Parameter(
+        False, doc="Give the arms mass and stress, and make their diameter a variable"
+    )
+    arm_density: float = Parameter(STEEL.density, "kg/m^3", doc="Of the arms; steel", above=0)
+    counterbalanced: bool = Parameter(False, doc="Set each cylinder back from its pivot, to balance its arm")
+
+    @property
+    def variables(self) -> dict[str, Real]:
+        variables = {
+            "shape_ratio": Real(0.02, 50, log=True),
+            "tilt": Real(2, 20, "deg"),
+            "arm": Real(5, 250, "mm"),
+            "speed": Real(1, 300, "rad/s", log=True),
+        }
+        return variables | ({"arm_diameter": Real(2, 40, "mm", log=True)} if self.with_arms else {})
+
     objectives = {"energy": Maximize("J")}
     constraints = {
         "swept_diameter": AtMost(200, "mm"),
@@ -67,6 +77,11 @@ class FlexureFlywheel(Problem):
         "momentum_inertia": "kg*m^2",
         "radius": "mm",
         "length": "mm",
+        "arm_moment": "N*m",
+        "arm_mass": "kg",
+        "arm_stress": "MPa",
+        "setback": "mm",
+        "shaking_force": "N",
         "force_at_rest": "N",
         "force_at_speed": "N",
         "speed_ratio": "",
@@ -98,12 +113,14 @@ class FlexureFlywheel(Problem):
 
     def evaluate_batch(self, designs: Mapping[str, Any]) -> dict[str, Any]:
         shape, tilt, arm, speed = _in_si(designs)
+        bar = self._bar_radius(designs)
         with np.errstate(all="ignore"):  # Designs that cannot exist get their reason below.
-            outputs = self._cylinder_outputs(shape, tilt, arm, speed) | self._comparisons(tilt)
+            outputs = self._cylinder_outputs(shape, tilt, arm, speed, bar) | self._comparisons(tilt)
         faults = {
             "the shape ratio is not positive": shape <= 0,
             "the tilt is not between 0 and 90 deg": (tilt <= 0) | (tilt >= np.pi / 2),
             "the arm is not positive": arm <= 0,
+            "the arm's diameter is not positive": np.less_equal(bar, 0) & self.with_arms & (arm > 0),
             "the speed is negative": speed < 0,
             # Not left to the constraint on the gap, which a study may drop.
             "the bodies overlap: the arm is too short for their shape and tilt": outputs["gap"] < 0,
@@ -113,7 +130,7 @@ class FlexureFlywheel(Problem):
 
     def details(self, design: Mapping[str, Any]) -> dict[str, Any]:
         shape, tilt, arm, speed = _in_si(design)
-        body, speeds = self._cylinder(shape), np.linspace(0, speed, 51)
+        body, speeds = self._parts(shape, arm, self._bar_radius(design))[0], np.linspace(0, speed, 51)
         return {
             "transverse_inertia": body.transverse,
             "axial_inertia": body.axial,
@@ -132,7 +149,9 @@ class FlexureFlywheel(Problem):
         shapes = np.geomspace(min(0.01, shape), max(100, shape), 241)
         lengths = np.linspace(self._sphere_diameter, 1.2 * self.dumbbell_length, 200)
         tilts = sorted({10.0, 20.0, 30.0, round(float(design["tilt"]), 2)})
-        by_shape = {t: self._cylinder_outputs(shapes, t * DEGREE, arm, speed) for t in tilts}
+        by_shape = {
+            t: self._cylinder_outputs(shapes, t * DEGREE, arm, speed, self._bar_radius(design)) for t in tilts
+        }
         by_length = {t: self._dumbbell_outputs(lengths, t * DEGREE) for t in tilts}
         return {
             "flywheel": figures.flywheel_figure({**design, **outputs, **self.details(design)}),
@@ -144,18 +163,32 @@ class FlexureFlywheel(Problem):
     def _sphere_diameter(self) -> float:
         return float(2 * flywheel.sphere_radius(self.sphere_mass, self.density) / MM)
 
-    def _cylinder(self, shape: Values) -> Body:
-        return cylinder(self.density, *flywheel.cylinder_size(self.body_mass, self.density, shape))
+    def _bar_radius(self, design: Mapping[str, Any]) -> Values:
+        return np.multiply(design["arm_diameter"], MM / 2) if self.with_arms else 0.0
+
+    def _parts(self, shape: Values, arm: Values, bar: Values) -> tuple[Body, flywheel.Arm, Values]:
+        """The cylinder with its arm, taken about the pivot; that arm; and the cylinder's setback."""
+        radius, length = flywheel.cylinder_size(self.body_mass, self.density, shape)
+        body, per_length = cylinder(self.density, radius, length), self.arm_density * np.pi * bar**2
+        setback = flywheel.counterbalance(self.body_mass, length, arm, per_length * self.counterbalanced)
+        link = flywheel.Arm(self.arm_density, bar, length / 2 - setback, arm)
+        if self.with_arms:
+            both = body.moved(-setback) + link.body
+            body = Body(both.mass, both.transverse_about(0), both.axial, both.centre)
+        return body, link, setback
 
     def _force(self, body: Body, tilt: Values, arm: Values, speed: Values) -> Values:
         return flywheel.joint_force(body, tilt, arm, speed, self.pivot_stiffness, self.ball_stiffness)
 
-    def _cylinder_outputs(self, shape: Values, tilt: Values, arm: Values, speed: Values) -> dict[str, Any]:
+    def _cylinder_outputs(
+        self, shape: Values, tilt: Values, arm: Values, speed: Values, bar: Values
+    ) -> dict[str, Any]:
         radius, length = flywheel.cylinder_size(self.body_mass, self.density, shape)
-        body, room = cylinder(self.density, radius, length), flywheel.envelope(radius, length, tilt, arm)
+        body, link, setback = self._parts(shape, arm, bar)
+        room = flywheel.envelope(radius, length, tilt, arm, setback)
         for_energy, for_momentum = flywheel.energy_inertia(body, tilt), flywheel.momentum_inertia(body, tilt)
         at_rest, at_speed = self._force(body, tilt, arm, 0.0), self._force(body, tilt, arm, speed)
-        return {
+        outputs = {
             "energy": for_energy * speed**2 / 2,
             "momentum": for_momentum * speed,
             "inertia_ratio": for_energy / for_momentum,
@@ -173,6 +206,20 @@ class FlexureFlywheel(Problem):
             "length": length / MM,
             "speed_ratio": flywheel.speed_ratio(body, tilt, self.frame_inertia, self.rotor_inertia),
         }
+        outputs["arm_moment"] = outputs["joint_force"] * arm * np.sin(tilt)
+        if self.with_arms:
+            stresses = (
+                link.stress(tilt, w, force, self.ball_stiffness)
+                for w, force in ((0.0, at_rest), (speed, at_speed))
+            )
+            outputs |= {
+                "arm_mass": link.body.mass,
+                "arm_stress": np.maximum(*stresses) / 1e6,
+                "setback": setback / MM,
+                # Both arms lean to the same side, so their centrifugal forces add up.
+                "shaking_force": 2 * body.mass * np.abs(body.centre) * np.sin(tilt) * speed**2,
+            }
+        return outputs
 
     def _dumbbell_outputs(self, length: Values, tilt: Values) -> dict[str, Any]:
         merits = flywheel.dumbbell_merits(self.sphere_mass, self.density, length * MM, tilt, self.rim_ratio)

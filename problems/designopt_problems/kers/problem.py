@@ -9,8 +9,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from designopt import AtLeast, AtMost, Maximize, Parameter, Problem, Real
+from designopt.physics.axle import Axle
 from designopt.physics.kers import Rotor, stored_energy
 from designopt.physics.materials import ALUMINIUM, STEEL, Material
+from designopt.physics.rigid_body import ring
 from designopt.physics.top import State, Top, integrate, least_regular_spin, nutation, regular_precession
 
 if TYPE_CHECKING:
@@ -42,6 +44,12 @@ class KersFlywheel(Problem):
     )
     tilt: float = Parameter(90, "deg", doc="Of the axle from the upward vertical", min=0.1, max=179.9)
     gravity: float = Parameter(9.8065, "m/s^2", doc="Acceleration of free fall", min=0)
+    yaw_rate: float = Parameter(1, "rad/s", doc="Of the vehicle, across the axle in two bearings", min=0)
+    bump: float = Parameter(
+        5, doc="The largest vertical load on the bearings, as a multiple of the weight", min=0
+    )
+    axle_modulus: float = Parameter(210_000, "MPa", doc="Young's modulus of the axle", above=0)
+    bearing_stiffness: float = Parameter(200, "N/um", doc="Of each bearing with its housing", above=0)
 
     variables = {
         "axle_radius": Real(3, 70, "mm", log=True),
@@ -64,6 +72,11 @@ class KersFlywheel(Problem):
         "width_ratio": AtMost(0.5),
     }
     units = {
+        "bending_stress": "MPa",
+        "combined_stress": "MPa",
+        "bearing_load": "N",
+        "critical_speed": "rad/s",
+        "speed_margin": "",
         "centre_of_mass": "mm",
         "axial_inertia": "kg*m^2",
         "transverse_inertia": "kg*m^2",
@@ -104,6 +117,7 @@ class KersFlywheel(Problem):
                 "nutation_dip": np.maximum(released.greatest_tilt - tilt, 0) / DEGREE,
                 "nutation_period": released.period,
             }
+            outputs |= self._in_two_bearings(rotor, spin, outputs["axle_shear"])
         faults = {f"{name} is not positive": ~np.greater(designs[name], 0) for name in self.variables} | {
             "the ring is no larger than its axle": rotor.ring_radius <= rotor.axle_radius,
             "the ring is off its axle: it reaches past the pivot": pivot_overhang < -FLUSH,
@@ -111,6 +125,24 @@ class KersFlywheel(Problem):
             "the spin is too slow for a regular precession at this tilt": spin < least_spin,
         }
         return outputs | {"invalid": np.select(list(faults.values()), list(faults), "")}
+
+    def _in_two_bearings(self, rotor: Rotor, spin: Any, shear: Any) -> dict[str, Any]:
+        """A level axle in a vehicle. Yaw makes the bearings push vertically, so it adds to a bump."""
+        stiffnesses = self.axle_modulus * MPA, self.axle_poisson_ratio, self.bearing_stiffness * 1e6
+        axle, body = Axle(rotor.axle_radius, rotor.axle_length, rotor.ring_position, *stiffnesses), rotor.body
+        loads = body.mass * self.gravity * self.bump, body.axial * spin * self.yaw_rate
+        disc = ring(self.ring_density, rotor.axle_radius, rotor.ring_radius, rotor.ring_width)
+        bending, critical = (
+            axle.bending_stress(*loads) / MPA,
+            axle.critical_speed(disc, body.mass - disc.mass),
+        )
+        return {
+            "bending_stress": bending,
+            "combined_stress": np.sqrt(bending**2 + 3 * shear**2),
+            "bearing_load": np.maximum(*axle.bearing_loads(*loads)),
+            "critical_speed": critical,
+            "speed_margin": critical / spin,
+        }
 
     def details(self, design: Mapping[str, Any]) -> dict[str, Any]:
         step = self.evaluate(design)["nutation_period"] / STEPS_PER_PERIOD

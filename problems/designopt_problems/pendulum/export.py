@@ -3,15 +3,14 @@
 import logging
 from collections.abc import Mapping
 from pathlib import Path
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
-from designopt.physics.tetra import Shape
 from designopt.physics.tetra.edges import edge_directions
 from designopt_problems.pendulum import fittings, solid
 from designopt_problems.pendulum.deck import element_deck
+from designopt_problems.pendulum.sheet import write_sheet
 
 log = logging.getLogger("designopt")
 
@@ -19,16 +18,17 @@ log = logging.getLogger("designopt")
 _NARROW_FOLD = 14
 
 
-def export_balancer(
-    parameters: Mapping[str, Any],
-    design: Mapping[str, Any],
-    shape: Shape,
-    radius: float,
-    fold_angle: float,
-    folder: Path,
-) -> list[Path]:
-    """Write the solid, and a CalculiX deck for each tetrahedron. `radius` is the blades' centroid's, in m."""
-    problem = SimpleNamespace(**parameters)
+def export_balancer(judged: Any, design: Mapping[str, Any], folder: Path) -> list[Path]:
+    """Write the solid, a CalculiX deck for each tetrahedron, and the build sheet.
+
+    `judged` is the `PendulumBalancer` under which the design was found.
+    """
+    problem = _truest(judged, design)
+    shape, fold_angle, distance = (
+        problem.shape(design),
+        problem.evaluate(design)["fold_angle"],
+        problem.weight_distance,
+    )
     rest, moved, count = 1e3 * shape.rest_corners, 1e3 * shape.corners, len(shape.phi)
     thickness = 1e-3 * np.resize(design["thickness"], count)
     inner, outer = problem.inner_radius, problem.inner_radius + problem.blade_width
@@ -49,17 +49,57 @@ def export_balancer(
         for name, fitting in (("base mount", base), ("rod's socket", top)):
             _comment_on(name, fitting, size)
         parts += [solid.mount(base), solid.socket(top, problem.rod_diameter)]
-        _comment_on_weight(problem, *solid.volume_and_height(parts[-1]))
+        distance = _weight_beside_socket(problem, *solid.volume_and_height(parts[-1]))
     files = solid.write_solid(parts, folder)
 
     (folder / "calculix").mkdir(exist_ok=True)
-    radii, material = (inner, outer, 1e3 * radius), (problem.youngs_modulus, problem.poisson_ratio)
+    radii, material = (
+        (inner, outer, 1e3 * problem.joint.radius),
+        (problem.youngs_modulus, problem.poisson_ratio),
+    )
     for index, alpha in enumerate(np.radians(design["alpha"])[:count]):
         edges = edge_directions(inner, problem.blade_width, problem.poisson_ratio, alpha)
         expected = np.diag(shape.compliance[index]) * np.repeat([1e3, 1e-3], 3)
         files.append(folder / "calculix" / f"tetrahedron_{index + 1}.inp")
         files[-1].write_text(element_deck(edges, radii, thickness[index], material, expected), "ascii")
-    return files
+    sheet = (
+        write_sheet(problem, design, problem.weight_distance - distance, folder)
+        if problem.weight_mass
+        else []
+    )
+    return files + sheet
+
+
+def _truest(judged: Any, design: Mapping[str, Any]) -> Any:
+    """The truest model that covers the design. A warning says how it differs from the judged one."""
+    details = judged.details(design)
+    if judged.element == "beam" and "plate_deviation" in details:
+        log.warning(
+            "This design was judged with beams, at %.2f mm. With plates, which are truer, it "
+            "deviates by %.2f mm.",
+            details["beam_deviation"],
+            details["plate_deviation"],
+        )
+    if "solid_deviation" not in details:
+        log.warning(
+            "The exported solid is stiffer than the model, and will not balance as reported. By "
+            "how much is not "
+            "known, since %s. The study pendulum_print optimizes the solid.",
+            details["no_solid_deviation"],
+        )
+        return judged.with_parameters(element="plate") if "plate_deviation" in details else judged
+    problem = judged.with_parameters(element="solid")
+    if judged.element != "solid":
+        hoped, true = judged.evaluate(design), problem.evaluate(design)
+        log.warning(
+            "The exported solid is stiffer than the %s model, and will not balance as reported. It "
+            "deviates by "
+            "%.2f mm instead of %.2f mm, and reduces the moment by %.1f %% instead of %.1f %%. The study "
+            "pendulum_print optimizes the solid.",
+            judged.element,
+            *(x[name] for name in ("deviation", "moment_reduction") for x in (true, hoped)),
+        )
+    return problem
 
 
 def _comment_on(name: str, fitting: fittings.Fitting, wanted: float) -> None:
@@ -75,11 +115,12 @@ def _comment_on(name: str, fitting: fittings.Fitting, wanted: float) -> None:
         log.info("The %s is %.1f mm thick instead of %g mm, to stay clear.", name, fitting.size, wanted)
 
 
-def _comment_on_weight(problem: SimpleNamespace, volume: float, height: float) -> None:
-    """The socket tilts with the rod, so it is part of the pendulum."""
-    mass = volume * problem.density * 1e-6
+def _weight_beside_socket(problem: Any, volume: float, height: float) -> float:
+    """Where the weight goes (mm). The socket tilts with the rod, so it is part of the pendulum."""
+    mass, distance = volume * problem.density * 1e-6, problem.weight_distance
     if problem.weight_mass:
-        distance = problem.weight_distance - mass * height / problem.weight_mass
+        distance -= mass * height / problem.weight_mass
         log.info(
             "The socket adds %.1f g to the rod. To make up for it, set the weight at %.1f mm.", mass, distance
         )
+    return float(distance)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import math
 from collections.abc import Mapping
 from functools import cached_property
@@ -29,7 +28,9 @@ class PendulumBalancer(Problem):
     tetrahedra: int | tuple[int, ...] = Parameter(
         10, doc="Elements in series; a list makes their count a variable", min=1, max=64
     )
-    element: Literal["beam", "plate"] = Parameter("beam", doc="The blades' model; plates are the truer one")
+    element: Literal["beam", "plate", "solid"] = Parameter(
+        "beam", doc="The blades' model; the solid is the part as it is exported"
+    )
     thickness_each: bool = Parameter(False, doc="Whether each tetrahedron has a thickness of its own")
     weight_passes: int = Parameter(
         4, doc="Passes for the blades' own weight; 0 leaves it out", min=0, max=100
@@ -64,8 +65,15 @@ class PendulumBalancer(Problem):
         "fold_angle": AtLeast(5, "deg"),
         "element_rotation": AtMost(15, "deg"),
     }
-    units = {"resemblance": "%", "rest_clearance": "mm", "mass": "g", "stress": "MPa"}
-    units |= dict.fromkeys(["goals", "tips", "beam_deviation", "plate_deviation"], "mm")
+    units = {
+        "resemblance": "%",
+        "rest_clearance": "mm",
+        "mass": "g",
+        "stress": "MPa",
+        "moment_reduction": "%",
+    }
+    units |= dict.fromkeys(["holding_moment", "peak_holding_moment", "rim_moment", "holding_moments"], "N*mm")
+    units |= dict.fromkeys(["goals", "tips", "beam_deviation", "plate_deviation", "solid_deviation"], "mm")
 
     @property
     def variables(self) -> dict[str, Real | Choice]:
@@ -133,10 +141,7 @@ class PendulumBalancer(Problem):
         )
         poses = self.poses()
         mass = (self.weight_mass + self.rod_mass) * GRAM
-        mass_moment = (
-            (self.weight_mass * self.weight_distance + self.rod_mass * self.rod_length / 2) * GRAM * MM
-        )
-        loads = tetra.pendulum_loads(*poses, mass * self.gravity, mass_moment * self.gravity)
+        loads = tetra.pendulum_loads(*poses, mass * self.gravity, self._mass_moment * self.gravity)
         return {
             count: tetra.Joint(
                 blades,
@@ -147,9 +152,19 @@ class PendulumBalancer(Problem):
                 weight_passes=self.weight_passes,
                 quadrature_points=self.quadrature_points,
                 plates=self.element == "plate",
+                solid=self.element == "solid",
             )
             for count in self._counts
         }
+
+    @property
+    def _mass_moment(self) -> float:
+        return (self.weight_mass * self.weight_distance + self.rod_mass * self.rod_length / 2) * GRAM * MM
+
+    @cached_property
+    def _unbalanced(self) -> float:
+        """The mean moment (N·m) of the pendulum alone."""
+        return float(self._mass_moment * self.gravity * np.sin(self.poses()[0]).mean())
 
     def poses(self) -> tuple[Any, Any]:
         """The polar angles and azimuths (rad) at which the joint is judged."""
@@ -161,15 +176,20 @@ class PendulumBalancer(Problem):
     def evaluate_batch(self, designs: Mapping[str, Any]) -> dict[str, Any]:
         sizes = self._in_si(designs)
         if isinstance(self.tetrahedra, tuple):
-            from designopt.physics.tetra import Response
+            from designopt.physics.tetra import Holding, Response
 
-            table = np.full((len(Response._fields), len(sizes[0])), np.nan)
+            table = np.full((len(Response._fields) + len(Holding._fields), len(sizes[0])), np.nan)
             for count, joint in self._joints.items():
                 rows = np.asarray(designs["count"]) == count
-                table[:, rows] = joint.evaluate(*self._first(count, *(part[rows] for part in sizes)))
-            response = Response(*table)
+                table[:, rows] = np.vstack(
+                    joint.evaluate_with_holding(*self._first(count, *(part[rows] for part in sizes)))
+                )
+            response, holding = (
+                Response(*table[: len(Response._fields)]),
+                Holding(*table[len(Response._fields) :]),
+            )
         else:
-            response = self.joint.evaluate(*sizes)
+            response, holding = self.joint.evaluate_with_holding(*sizes)
         outputs: dict[str, Any] = {
             "deviation": response.deviation / MM,
             "clearance": response.clearance / MM,
@@ -179,18 +199,24 @@ class PendulumBalancer(Problem):
             "rest_clearance": response.rest_clearance / MM,
             "mass": response.mass / GRAM,
             "stress": response.stress / MPA,
+            "holding_moment": holding.mean / MM,
+            "peak_holding_moment": holding.peak / MM,
+            "moment_reduction": 100.0
+            - holding.mean * (100.0 / self._unbalanced if self._unbalanced else math.nan),
+            "rim_moment": holding.rim / MM,
         }
         if math.isnan(response.deviation.sum()):
-            beyond = np.isnan(response.deviation)
+            counts = designs.get("count", [max(self._counts)] * len(response.deviation))
             outputs["invalid"] = [
-                self.joint.objection(thickness, alpha) if is_beyond else ""
-                for is_beyond, thickness, alpha in zip(beyond, *sizes[:2], strict=True)
+                self._joints[count].objection(*self._first(count, *own)) if math.isnan(deviation) else ""
+                for deviation, count, *own in zip(response.deviation, counts, *sizes, strict=True)
             ]
         return outputs
 
     def details(self, design: Mapping[str, Any]) -> dict[str, Any]:
         details: dict[str, Any] = {"goals": self.joint.goals / MM, "tips": self.shape(design).tips / MM}
-        for element in ("beam", "plate"):
+        details["holding_moments"] = self.holding_couples(design)
+        for element in ("beam", "plate", "solid"):
             try:
                 details[f"{element}_deviation"] = self.with_parameters(element=element).evaluate(design)[
                     "deviation"
@@ -201,24 +227,21 @@ class PendulumBalancer(Problem):
 
     def figures(self, design: Mapping[str, Any]) -> dict[str, Any]:
         from designopt_problems.pendulum.figures import balancer_figures
+        from designopt_problems.pendulum.holding_map import holding_figure
 
         shape = self.shape(design)
-        return balancer_figures(shape.rest_corners / MM, self.joint.goals / MM, shape.tips / MM)
+        figures = balancer_figures(shape.rest_corners / MM, self.joint.goals / MM, shape.tips / MM)
+        return figures | {"holding_moment": holding_figure(self, design)}
 
     def export(self, design: Mapping[str, Any], folder: Path) -> list[Path]:
         from designopt_problems.pendulum.export import export_balancer
 
-        problem, details = self, self.details(design)
-        if self.element == "beam" and "plate_deviation" in details:
-            logging.getLogger("designopt").warning(
-                "This design was judged with beams, at %.2f mm. With plates, which are truer, it deviates by "
-                "%.2f mm. The study pendulum_build finishes on plates.",
-                details["beam_deviation"],
-                details["plate_deviation"],
-            )
-            problem = self.with_parameters(element="plate")
-        found = problem.shape(design), problem.joint.radius, problem.evaluate(design)["fold_angle"]
-        return export_balancer(problem.parameter_values(), design, *found, folder)
+        return export_balancer(self, design, folder)
+
+    def holding_couples(self, design: Mapping[str, Any]) -> Any:
+        """The couple (N·mm) that keeps the rod along each pose's direction, one [x, y, z] a pose."""
+        count = design.get("count", max(self._counts))
+        return self._joints[count].holding_couples(*self._first(count, *self._in_si(design))) / MM
 
     def shape(self, design: Mapping[str, Any]) -> Shape:
         """Where one design's tip and blades are in every pose, in SI units."""

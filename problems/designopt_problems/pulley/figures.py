@@ -50,7 +50,7 @@ def torque_figure(load: Load, torque: Floats, band: tuple[Floats, Floats]) -> Fi
         axes.set(xlabel=ROTATION, ylabel="Torque to hold (N·m)")
     low, high = (odd(load.torque - each) for each in band)
     net.fill_between(degrees, low, high, color=NET, alpha=0.15, label="within the radius tolerance")
-    figure.suptitle(f"Torque balance: η = {efficiency(torque, load):.5f}")
+    figure.suptitle(f"Torque balance without friction: η = {efficiency(torque, load):.5f}")
     return _finished(figure)
 
 
@@ -62,7 +62,9 @@ def energy_figure(load: Load, torque: Floats) -> Figure:
     alone, balanced = effort(load.torque, load.angle), effort(load.torque - torque, load.angle)
     energy.plot(degrees, alone, color=LOAD, label="load alone")
     energy.plot(degrees, balanced, color=NET, label="with the pulleys")
-    energy.set(xlabel=ROTATION, ylabel="Energy (J)", title="The actuator's effort from rest")
+    energy.set(
+        xlabel=ROTATION, ylabel="Energy (J)", title="The actuator's effort from rest, without friction"
+    )
     loaded = alone > 0
     saved.plot(degrees[loaded], 1 - balanced[loaded] / alone[loaded], color=NET, label="η up to δ")
     saved.set(xlabel=ROTATION, ylabel="Efficiency η", title="The part of the effort that is saved")

@@ -38,6 +38,12 @@ class SpiralPulley(Problem):
         0.05, "mm", doc="Of the return radius, to either side, for worst_efficiency", min=0
     )
     return_radius_error: float = Parameter(0, "mm", doc="The return radius as made, less the nominal one")
+    cable_friction: float = Parameter(
+        0, "%", doc="Of each cable's tension, lost in its guide and in bending", min=0, below=100
+    )
+    shaft_friction: float = Parameter(
+        0, "mm", doc="The bearing's radius times its friction coefficient", min=0
+    )
     points: int = Parameter(301, doc="Rotations from zero to the stroke", min=31, max=10001)
     cable_diameter: float = Parameter(0.5, "mm", doc="Exported outlines are smaller by half of it", min=0)
     bore_diameter: float = Parameter(3, "mm", doc="The shaft's hole in exported outlines", above=0)
@@ -57,6 +63,8 @@ class SpiralPulley(Problem):
         "output_energy": "J",
         "residual_energy": "J",
         "residual_torque": "N*m",
+        "friction_torque": "N*m",
+        "cable_torque_ratio": "",
         "largest_radius": "mm",
         "return_travel": "deg",
         "angles": "deg",
@@ -109,9 +117,13 @@ class SpiralPulley(Problem):
     def evaluate_batch(self, designs: Mapping[str, Any]) -> dict[str, Any]:
         balancer, load = self._balancer(designs), self.load
         profile, torque = balancer.profile, balancer.torque
-        efficiencies = [pulley.efficiency(each.torque, load) for each in self._tolerance_band(balancer)]
+        friction = balancer.friction(self.cable_friction / 100, self.shaft_friction * MM)
+        efficiencies = [
+            pulley.efficiency(each.torque, load, friction) for each in self._tolerance_band(balancer)
+        ]
         required, output, residual = (
-            pulley.effort(each, load.angle)[..., -1] for each in (load.torque, torque, load.torque - torque)
+            pulley.effort(each, load.angle)[..., -1]
+            for each in (load.torque, torque, pulley.actuator_torque(torque, load, friction))
         )
         return {
             "invalid": pulley.defects(balancer).tolist(),
@@ -121,7 +133,9 @@ class SpiralPulley(Problem):
             "required_energy": np.full_like(output, required),
             "output_energy": output,
             "residual_energy": residual,
-            "residual_torque": np.abs(load.torque - torque).max(axis=-1),
+            "residual_torque": (np.abs(load.torque - torque) + friction).max(axis=-1),
+            "friction_torque": friction.max(axis=-1),
+            "cable_torque_ratio": pulley.effort(balancer.friction(1.0), load.angle)[..., -1] / required,
             "spring_force": (balancer.stiffness * balancer.winding)[:, -1],
             "least_extension": balancer.paying[:, -1] / MM,
             "bend_radius": profile.bend_radius.min(axis=-1) / MM,

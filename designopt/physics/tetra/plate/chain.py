@@ -14,7 +14,15 @@ from designopt.physics.tetra.chain import (
     store_element,
     weights_at_rest,
 )
-from designopt.physics.tetra.elements import ALPHA, MASS, MASS_MOMENT, THICKNESS, value, vector_value
+from designopt.physics.tetra.elements import (
+    ALPHA,
+    COS_ALPHA,
+    MASS,
+    MASS_MOMENT,
+    THICKNESS,
+    value,
+    vector_value,
+)
 from designopt.physics.tetra.geometry import Blades
 from designopt.physics.tetra.plate.layout import (
     ALPHA_TERMS,
@@ -49,6 +57,8 @@ from designopt.physics.vectors import (
 ROW = COEFFICIENTS + WIDTH
 # A series says nothing far from its start. Around this rotation (rad), the element falls back to linear.
 _FADING = 0.6
+#: An element twists about the line between its edges a and c, and bends about its mirror plane's normal.
+TWIST, BEND = 0, 1
 
 Motion = tuple[Vector, Vector]
 
@@ -125,6 +135,26 @@ def _motion(row: Array, w: tuple[Lanes, ...], weight: Vector) -> Motion:
 
 
 @inline
+def _stiffened(properties: Array, k: int, shares: Array, force: Vector, moment: Vector) -> tuple[Lanes, ...]:
+    """The load under which plates move as the solid does. An element's mirror plane parts its two modes."""
+    cos = value(properties, k, COS_ALPHA)
+    normal = vector(math.sqrt((1 + cos) / 2), math.sqrt((1 - cos) / 2), 0.0)
+    twist, bend = shares[TWIST], shares[BEND]
+    force = along(scale(force, spread(bend)), normal, (twist - bend) * dot(force, normal))
+    return force + along(scale(moment, spread(twist)), normal, (bend - twist) * dot(moment, normal))
+
+
+@inline
+def plate_rotation(blades: Blades, properties: Array, rows: Array, k: int, moment: Vector) -> Vector:
+    """Element k's linear rotation (rad) under a moment (N m) in its edge-c frame."""
+    row, softness = rows[k], 1 / (blades.youngs_modulus * value(properties, k, THICKNESS) ** 3)
+    rotation = along(
+        along(scale(_three(row, 21), moment[0]), _three(row, 27), moment[1]), _three(row, 33), moment[2]
+    )
+    return scale(rotation, spread(softness))
+
+
+@inline
 def _rotated(frame: Frame, rotation: Vector) -> Frame:
     """By a rotation vector in the frame's own axes (Rodrigues)."""
     angle = sqrt(dot(rotation, rotation) + 1e-100)
@@ -164,14 +194,19 @@ def deflect_plates(
     radius: float,
     properties: Array,
     rows: Array,
+    shares: Array,
     base: Frame,
     loads: Array,
+    couple: Vector,
     passes: int,
     rest_moments: Array,
     moments: Array,
     corners: Array,
-) -> tuple[Vector, Lanes, Lanes]:
-    """Like `chain.deflect`, but an element's own weight is spread over its blades."""
+) -> tuple[Vector, Frame, Lanes, Lanes]:
+    """Like `chain.deflect`, but an element's own weight is spread over its blades.
+
+    For solid elements, `shares` has a row for each: the part of its compliance that `solid.py` leaves it.
+    """
     count, gravity, length, modulus = (
         len(rows),
         load(loads, (GRAVITY,)),
@@ -180,6 +215,7 @@ def deflect_plates(
     )
     mass, next_moment = weights_at_rest(properties, rest_moments, moments)
     frame, apex, largest, stress, half = base, vector(0.0, 0.0, 0.0), spread(0.0), spread(0.0), spread(0.5)
+    about_x, about_y = load(loads, (MOMENT_X,)) + couple[0], load(loads, (MOMENT_Y,)) + couple[1]
     for remaining in range(passes - 1, -1, -1):
         frame, apex = base, vector(0.0, 0.0, 0.0)
         carried_mass, carried_moment, next_moment = mass, next_moment, vector(0.0, 0.0, 0.0)
@@ -191,18 +227,24 @@ def deflect_plates(
                 before,
                 apex,
                 load(loads, (FORCE_Z,)) - gravity * carried_mass,
-                load(loads, (MOMENT_X,)) - gravity * carried_moment[1],
-                load(loads, (MOMENT_Y,)) + gravity * carried_moment[0],
+                about_x - gravity * carried_moment[1],
+                about_y + gravity * carried_moment[0],
+                couple[2],
             )
             thickness = value(properties, k, THICKNESS)
             softness = 1 / (modulus * thickness**3)
             force, moment = scale(force, spread(softness * length)), scale(moment, spread(softness))
             weight = gravity * (-blades.density * length**3 * thickness * softness)
+            felt = force + moment
+            if len(shares):
+                felt, weight = _stiffened(properties, k, shares[k], force, moment), weight * shares[k, TWIST]
             shift, rotation = _motion(
-                rows[k], force + moment, (before[0][2] * weight, before[1][2] * weight, before[2][2] * weight)
+                rows[k], felt, (before[0][2] * weight, before[1][2] * weight, before[2][2] * weight)
             )
             apex, frame = along(apex, from_frame(before, shift), spread(length)), _rotated(before, rotation)
-            if remaining:  # The blades' centre of gravity lies midway between where the end frames put it.
+            if remaining or not len(
+                corners
+            ):  # The blades' centre of gravity lies midway between where the end frames put it.
                 own = vector_value(properties, k, MASS_MOMENT)
                 moved = add(from_frame(before, own), from_frame(frame, own))
                 moved = scale(along(moved, add(apex_a, apex), spread(value(properties, k, MASS))), half)
@@ -213,4 +255,4 @@ def deflect_plates(
                 peak = _peak_squared(rows[k], force, moment)
                 stress = maximum(stress, peak * (modulus * thickness / length) ** 2)
                 store_element(blades, properties, k, corners, edge_a, apex_a, before, frame, apex)
-    return along(apex, frame[1], spread(radius)), sqrt(largest), sqrt(stress)
+    return along(apex, frame[1], spread(radius)), frame, sqrt(largest), sqrt(stress)
