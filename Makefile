@@ -8,7 +8,8 @@ export MLFLOW_DISABLE_TELEMETRY := true
 .PHONY: run test test-slow fuzz lint bench pins compiled
 
 run: .venv/installed
-	$(BIN)/designopt run studies/pendulum_balancer.toml
+	out=runs/pendulum_print-$$(date +%Y%m%d-%H%M%S) && \
+		$(BIN)/designopt run studies/pendulum_print.toml --out $$out && $(BIN)/designopt export $$out --format none
 
 test: compiled
 	$(BIN)/pytest -n 2 --dist loadgroup -m "not slow"
@@ -22,7 +23,7 @@ fuzz: compiled
 # The tests start hundreds of processes, and none of them should have to compile.
 compiled: .venv/installed-dev
 	$(BIN)/python -m compileall -q designopt problems
-	$(BIN)/python -c 'from designopt_problems.pendulum import PendulumBalancer as P; P(element="plate").prepare()'
+	$(BIN)/python -c 'from designopt_problems.pendulum import PendulumBalancer as P; P(element="solid").prepare()'
 
 # About an hour, on a machine with nothing else to do.
 bench: compiled
@@ -34,6 +35,7 @@ bench: compiled
 	$(BIN)/python -m benchmarks.expensive
 	$(BIN)/python -m benchmarks.expensive.reuse
 	$(BIN)/python -m benchmarks.expensive.slots
+	$(BIN)/python -m benchmarks.solid.check
 	$(BIN)/python benchmarks/overhead.py
 	$(BIN)/python benchmarks/pendulum_kernel.py
 	$(BIN)/python benchmarks/self_weight.py

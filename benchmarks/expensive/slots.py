@@ -1,7 +1,7 @@
-"""150 solves of uneven length on 16 Dask slots: python -m benchmarks.expensive.slots [MEDIAN SECONDS]
+"""150 solves of uneven length on 16 Dask slots: python -m benchmarks.expensive.slots [SECONDS] [WAY ...]
 
-The times are lognormal with a sigma of 0.5, and one in 25 is five times as long. A solve only sleeps, so the
-three ways run side by side, each on a cluster of its own.
+The times are lognormal with a median of SECONDS (6) and a sigma of 0.5, and one in 25 is five times as long.
+A solve only sleeps, so the three ways run side by side, each on a cluster of its own.
 """
 
 import logging
@@ -48,7 +48,7 @@ def search(way, name, median):
     return busy, result.seconds, result.best.objectives["f"] / optimum - 1 if result.feasible else np.inf
 
 
-def main(median="6"):
+def main(median="6", *ways):
     with (
         ProcessPoolExecutor(len(NAMES)) as batches,
         ProcessPoolExecutor(1) as fixed,
@@ -58,6 +58,7 @@ def main(median="6"):
         runs = {
             way: [pool.submit(search, way, name, float(median)) for name in NAMES]
             for way, pool in pools.items()
+            if way in (ways or WAYS)
         }
         for way, futures in runs.items():
             busy, seconds, gaps = np.transpose([x.result() for x in futures])

@@ -10,6 +10,7 @@ import json
 import logging
 import sys
 import tempfile
+from contextlib import chdir, suppress
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +23,14 @@ EDGES = ((0, 1), (1, 2), (2, 0), (0, 3), (1, 3), (2, 3))
 
 
 def tetrahedra(file, size):
+    """Remeshing may leave triangles that cross. A slightly finer mesh mostly has none."""
+    for attempt in range(12):
+        with suppress(RuntimeError):
+            return _tetrahedra(file, size * 0.99**attempt)
+    raise RuntimeError(f"{file} cannot be meshed")
+
+
+def _tetrahedra(file, size):
     import pymeshfix
     import pymeshlab
     import tetgen
@@ -36,7 +45,8 @@ def tetrahedra(file, size):
     vertices, faces = pymeshfix.clean_from_arrays(
         meshes.current_mesh().vertex_matrix(), meshes.current_mesh().face_matrix()
     )
-    nodes, elements, *_ = tetgen.TetGen(vertices, faces).tetrahedralize(switches="pq2.0/10YQ")
+    with chdir(file.parent):  # TetGen leaves files behind when it fails
+        nodes, elements, *_ = tetgen.TetGen(vertices, faces).tetrahedralize(switches="pq2.0/10YQ")
     pairs, numbers = np.unique(
         np.sort(elements[:, EDGES], axis=2).reshape(-1, 2), axis=0, return_inverse=True
     )

@@ -42,7 +42,7 @@ log = logging.getLogger("designopt")
 
 _MAX_COUNT = 256
 # No test by hand is worth a design that differs from an earlier one by less than this share of each range.
-_LEAST_GAP, _TRIES = 3e-4, 30
+_LEAST_GAP, _TRIES = 3e-4, 8
 
 
 @dataclass(frozen=True)
@@ -150,13 +150,19 @@ def _next_points(
     starts = space.point_of(start)[None] if start else np.empty((0, space.dimension))
     search.plan_sample(starts, count, options.initial, len(under_way))
     points: list[Floats] = []
-    for _ in range(_TRIES * count):
-        if len(points) == count or not (proposed := search.designs(1, under_way + points)):
+    repeats = 0
+    while len(points) < count and repeats < 2 * _TRIES:
+        if repeats == _TRIES:
+            log.info("The models see nothing better near the best design. Further designs explore elsewhere.")
+        if not (proposed := search.designs(1, under_way + points, uses_models=repeats < _TRIES)):
             break
         point, others = _rounded(proposed[0], resolved), np.vstack([results.points, *under_way, *points])
         gaps = np.abs(others - point)
         if ((gaps > _LEAST_GAP) | (gaps > 0) & space.discrete).any(axis=1).all():
             points.append(point)
+            repeats = 0 if repeats < _TRIES else _TRIES + 1
+        else:
+            repeats += 1
     return np.array(points).reshape(-1, space.dimension)
 
 

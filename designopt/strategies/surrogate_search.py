@@ -86,18 +86,18 @@ class SurrogateSearch:
         self._sample = points[:budget]
         return len(self._sample)
 
-    def designs(self, count: int, under_way: Sequence[Floats] = ()) -> list[Floats]:
+    def designs(self, count: int, under_way: Sequence[Floats] = (), uses_models: bool = True) -> list[Floats]:
         """The next points; fewer than `count` only if no more are left."""
         points, self._sample = self._sample[:count], self._sample[count:]
         if len(points) < count:
-            points += self._proposed(count - len(points), [*self._inside(under_way), *points])
+            points += self._proposed(count - len(points), [*self._inside(under_way), *points], uses_models)
         return list(moved(np.reshape(points, (-1, self._space.dimension)), self.data.space, self._space))
 
-    def _proposed(self, count: int, under_way: list[Floats]) -> list[Floats]:
+    def _proposed(self, count: int, under_way: list[Floats], uses_models: bool) -> list[Floats]:
         # Past its plan, as after a resume with a larger budget, the search goes through the phases again.
         left = 1 - math.fmod((self.spent + len(under_way)) / self._budget, 1)
         is_early = bool(under_way) and len(self.data.points) < self._least_for_models
-        return self.proposer.propose(count, under_way, left, uses_models=not is_early)
+        return self.proposer.propose(count, under_way, left, uses_models and not is_early)
 
     def learn(self, points: Floats, scores: Scores) -> None:
         self.data.add(self._inside(points), scores)

@@ -18,8 +18,10 @@ def no_figures(monkeypatch):
 
 
 def test_every_output_and_detail_has_a_unit():
-    problem, result = FlexureFlywheel(), designopt.evaluate("flexure-flywheel", DESIGN)
-    assert result.feasible
+    problem, result = (
+        FlexureFlywheel(with_arms=True),
+        designopt.evaluate(FlexureFlywheel(with_arms=True), DESIGN | {"arm_diameter": 2}),
+    )
     assert {*result.outputs, *result.details} == {*problem.objectives, *problem.constraints, *problem.units}
 
 

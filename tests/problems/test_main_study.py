@@ -16,10 +16,10 @@ def test_the_main_study_beats_the_thesis_and_more_thicknesses_beat_that():
 
 
 @pytest.mark.slow
-def test_the_joint_to_build_balances_on_plates_and_exports_without_a_warning(caplog):
+def test_the_joint_to_build_balances_on_plates_and_its_export_warns_of_the_solid(caplog):
     result = designopt.run("pendulum_build", track=False)
     again = designopt.evaluate("pendulum-balancer", result, set={"parameters.element": "plate"})
     assert result.feasible and again.objectives == result.best.objectives
     assert again.objectives["deviation"] <= 1.0
     assert designopt.export(result, format="none")[0].name == "joint.stl"
-    assert "WARNING" not in caplog.text
+    assert "will not balance as reported" in caplog.text

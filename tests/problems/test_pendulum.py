@@ -37,7 +37,11 @@ def test_every_declared_output_is_finite_throughout_the_bounds(tetrahedra):
         problem.evaluate_batch(random_batch(problem, 50)),
         problem.details(random_design(problem)),
     )
-    assert {*outputs, *details} == {*problem.objectives, *problem.constraints, *problem.units}
+    assert {*outputs, *(x.removeprefix("no_") for x in details)} == {
+        *problem.objectives,
+        *problem.constraints,
+        *problem.units,
+    }
     assert all(values.shape == (50,) and np.isfinite(values).all() for values in outputs.values())
 
 

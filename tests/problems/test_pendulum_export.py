@@ -26,7 +26,7 @@ def test_the_blades_have_the_models_volume_and_a_beam_design_is_flagged(caplog):
     problem, mesh = exported(TEN, fitting_size=0)
     assert mesh.is_watertight and mesh.body_count == 1
     assert mesh.volume == pytest.approx(problem.evaluate(TEN)["mass"] / problem.density * 1e6, rel=0.05)
-    assert "judged with beams" in caplog.text
+    assert "judged with beams" in caplog.text and "stiffer than the beam model" in caplog.text
     model = ElementTree.fromstring(zipfile.ZipFile("joint.3mf").read("3D/3dmodel.model"))
     vertices, faces = (
         [list(x.attrib.values()) for x in model.findall(f".//{{*}}{tag}")] for tag in ("vertex", "triangle")
@@ -48,7 +48,7 @@ def test_any_design_gives_one_closed_body(seed):
 
 def test_mount_and_socket_stay_clear_in_every_pose(caplog):
     with caplog.at_level("INFO", "designopt"):
-        problem, mesh = exported(TEN, element="plate")
+        problem, mesh = exported(TEN, element="solid")
     assert "WARNING" not in caplog.text and "set the weight at 24" in caplog.text
     shape, thickness = problem.shape(TEN), np.full(10, TEN["thickness"] / 1e3)
     rest = 1e3 * shape.rest_corners

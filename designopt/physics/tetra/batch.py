@@ -27,12 +27,25 @@ def _deflect(
     compliance: Array,
     plates: Array,
     shares: Array,
+    fitting: Array,
     rest: Any,
 ) -> tuple[Vector, Frame, Lanes, Lanes]:
     base, loads, couple, passes, first, moments, corners = rest
     if len(plates):
         return deflect_plates(
-            blades, radius, properties, plates, shares, base, loads, couple, passes, first, moments, corners
+            blades,
+            radius,
+            properties,
+            plates,
+            shares,
+            fitting,
+            base,
+            loads,
+            couple,
+            passes,
+            first,
+            moments,
+            corners,
         )
     return deflect(
         blades, radius, properties, compliance, base, loads, couple, passes, first, moments, corners
@@ -103,7 +116,9 @@ def evaluate_designs(
                 vector(0.0, 0.0, 0.0),
             )
             rest = base, loads[block], added, passes, moments[0], moments[1], corners[block]
-            tip, frame, turn, peak = _deflect(blades, radius, properties, compliance, plates, own, rest)
+            tip, frame, turn, peak = _deflect(
+                blades, radius, properties, compliance, plates, own, c[9:], rest
+            )
             store_vector(tips, block, tip)
             miss = subtract(tip, goal)
             store(scratch, (0, 0), sqrt(dot(miss, miss)))
@@ -112,7 +127,9 @@ def evaluate_designs(
             couple, added = holding_couple(stiffness, added, tip, frame, goal, radius, lift)
             for _ in range(min(passes - 2, _MAX_HOLDING_PASSES)):
                 rest = base, loads[block], added, 1, moments[1], moments[1], corners[block, :0]
-                tip, frame, turn, peak = _deflect(blades, radius, properties, compliance, plates, own, rest)
+                tip, frame, turn, peak = _deflect(
+                    blades, radius, properties, compliance, plates, own, c[9:], rest
+                )
                 couple, added = holding_couple(stiffness, added, tip, frame, goal, radius, lift)
             store_vector(couples, block, couple)
             store(scratch, (1, 0), sqrt(dot(couple, couple)))

@@ -15,7 +15,7 @@ from designopt.physics.tetra.geometry import Blades, centroid_radius
 from designopt.physics.tetra.plate import layout
 from designopt.physics.tetra.plate.chain import ROW
 from designopt.physics.tetra.plate.fit import PlateFit, plate_fit
-from designopt.physics.tetra.solid import beyond_the_range, compliance_shares
+from designopt.physics.tetra.solid import beyond_the_range, compliance_shares, fitting_compliance
 
 _NO_FIT = np.empty((0, 0, 0))
 
@@ -85,7 +85,8 @@ class Joint:
     `loads` and `directions` have one row a pose; see `pendulum_loads` and `directions`. With no
     `weight_passes` the blades weigh nothing. Clearances are capped at the joint's outer diameter, which
     is also what they read with fewer than three tetrahedra, or with `clearance=False`. The blades are
-    beams, or `plates`, or plates with the material where they meet if `solid`.
+    beams, or `plates`, or plates with the material where they meet if `solid`. A solid may have a
+    square mount and socket of `fitting_size` (m), which give a little.
     """
 
     def __init__(
@@ -101,6 +102,7 @@ class Joint:
         clearance: bool = True,
         plates: bool = False,
         solid: bool = False,
+        fitting_size: float = 0.0,
     ) -> None:
         if tetrahedra < 1 or weight_passes < 0:
             raise ValueError("A joint needs at least one tetrahedron, and weight_passes of 0 or more.")
@@ -121,7 +123,7 @@ class Joint:
         rim = np.flatnonzero(directions[:, 2] <= directions[:, 2].min() + 1e-9)
         tilt_axes = np.cross([0, 0, 1], directions[rim])
         self._setup: tuple[Any, ...] = (
-            np.array([*blades, self.radius], dtype=np.float64),
+            np.array([*blades, self.radius, *fitting_compliance(blades, fitting_size)], dtype=np.float64),
             np.column_stack([(nodes + 1) / 2, weights / 2])[: 0 if plates else None],
             np.column_stack([(nodes + 1) / 2, weights / np.where(np.abs(nodes) < 1e-9, 4, 2)])[nodes < 1e-9],
             self._in_blocks(np.column_stack([loads, np.full(len(loads), gravity if weight_passes else 0.0)])),
@@ -152,14 +154,16 @@ class Joint:
                 f"For m designs of {n} tetrahedra, thickness, alpha and gamma must be (m,) or (m, {n}), "
                 f"(m, {n}) and (m, {n - 1}), not {thickness.shape}, {alpha.shape} and {gamma.shape}."
             )
-        fit = _NO_FIT
-        if self._has_plates and m:
-            self._fit.cover(thickness / self.blades.inner_radius)
-            fit = self._fit.table.reshape(*self._fit.table.shape[:2], -1)
         thickness = thickness if thickness.ndim > 1 else thickness.reshape(m, 1)
         shares = (
             compliance_shares(self.blades, thickness, alpha, gamma) if self._is_solid else np.empty((m, 0, 2))
         )
+        fit = _NO_FIT
+        if self._has_plates and m:
+            # A design beyond the solid's range must not wait for plates that it will not use.
+            if len(wanted := thickness[~np.isnan(shares[:, 0, 0])] if self._is_solid else thickness):
+                self._fit.cover(wanted / self.blades.inner_radius)
+            fit = self._fit.table.reshape(*self._fit.table.shape[:2], -1)
         results = np.empty((len(Response._fields) + len(Holding._fields), m))
         arguments: tuple[Any, ...] = (*self._setup, fit, *self._own_tables(), results)
         evaluate_designs(thickness, alpha, gamma, shares, *arguments)

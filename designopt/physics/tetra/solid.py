@@ -31,6 +31,8 @@ RANGE = {
 }
 _LEAST, _MOST = np.transpose(list(RANGE.values()))
 _COEFFICIENTS = np.array(TERMS)
+# From the blades to the flange or the rod, in m.
+_FITTING_OVERHANG = 0.008
 _OWN_TERMS, _ALL_TERMS = 13, 35
 
 _ridge_height = step(ridge_height)
@@ -44,6 +46,17 @@ def compliance_shares(blades: Blades, thickness: Array, alpha: Array, gamma: Arr
     terms, quantities = describe(blades, thickness, alpha, gamma)
     terms[misses(quantities).any(axis=(1, 2))] = np.nan
     return np.exp(-terms @ _COEFFICIENTS)
+
+
+def fitting_compliance(blades: Blades, size: float) -> tuple[float, float]:
+    """Of a square bar behind an edge, in rad/(N m), against bending and torsion; 0 if there is none.
+
+    A load that enters evenly along the edge bends it like one at a third of that length.
+    """
+    if not size:
+        return 0.0, 0.0
+    softness = (blades.width / 3 + _FITTING_OVERHANG) / (blades.youngs_modulus * size**4)
+    return 12 * softness, 2 * (1 + blades.poisson_ratio) / 0.141 * softness
 
 
 def beyond_the_range(blades: Blades, thickness: Array, alpha: Array, gamma: Array) -> str:

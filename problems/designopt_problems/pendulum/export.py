@@ -48,6 +48,7 @@ def export_balancer(judged: Any, design: Mapping[str, Any], folder: Path) -> lis
         )
         for name, fitting in (("base mount", base), ("rod's socket", top)):
             _comment_on(name, fitting, size)
+        _warn_if_softer(problem, design, min(base.size, top.size))
         parts += [solid.mount(base), solid.socket(top, problem.rod_diameter)]
         distance = _weight_beside_socket(problem, *solid.volume_and_height(parts[-1]))
     files = solid.write_solid(parts, folder)
@@ -113,6 +114,22 @@ def _comment_on(name: str, fitting: fittings.Fitting, wanted: float) -> None:
         )
     elif fitting.size < wanted:
         log.info("The %s is %.1f mm thick instead of %g mm, to stay clear.", name, fitting.size, wanted)
+
+
+def _warn_if_softer(problem: Any, design: Mapping[str, Any], size: float) -> None:
+    """The model has fittings of the size that was asked for."""
+    if problem.element == "solid" and size < problem.fitting_size:
+        planned, made = (
+            np.ptp(problem.with_parameters(fitting_size=x).shape(design).tips, axis=0)[:2].sum()
+            for x in (problem.fitting_size, size)
+        )
+        if made > 1.01 * planned:
+            log.warning(
+                "A thinner fitting makes the joint up to %.1f %% softer than the model. Search "
+                "again with fitting_size = %.1f.",
+                100 * (made / planned - 1),
+                size,
+            )
 
 
 def _weight_beside_socket(problem: Any, volume: float, height: float) -> float:

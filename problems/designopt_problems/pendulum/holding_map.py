@@ -12,7 +12,7 @@ from scipy.interpolate import LinearNDInterpolator
 
 from designopt_problems.pendulum.fittings import Points
 
-_RINGS, _STEPS = 13, 400
+_RINGS, _STEPS = 13, 600
 
 
 def holding_field(problem: Any, design: Mapping[str, Any]) -> tuple[Points, Points]:
@@ -31,15 +31,27 @@ def holding_field(problem: Any, design: Mapping[str, Any]) -> tuple[Points, Poin
 def resting_places(places: Points, drive: Points) -> tuple[Points, float]:
     """Where a rod without friction or momentum comes to rest, and the share of places that it leaves from."""
     field, reach = LinearNDInterpolator(places, drive), np.linalg.norm(places, axis=1).max()
-    points = 0.98 * places
-    for size in reach * np.geomspace(0.03, 0.002, _STEPS):
+    edge = 0.995 * reach  # within the polygon of the outermost ring
+    points = places * 0.99
+    for size in reach * np.geomspace(0.015, 0.002, _STEPS):
         push = field(points)
+        is_pushed_out = (np.linalg.norm(points, axis=1) > 0.999 * edge) & ((push * points).sum(axis=1) > 0)
         points = points + size * push / (np.linalg.norm(push, axis=1, keepdims=True) + 1e-12)
-    stay, rests = points[~np.isnan(points[:, 0])], list[Points]()
-    for point in stay:
-        if all(np.linalg.norm(point - other) > 0.1 * reach for other in rests):
-            rests.append(point)
-    return np.reshape(rests, (-1, 2)), 1 - len(stay) / len(points)
+        # A step along the rim must not count as leaving.
+        points *= np.minimum(1, edge / (np.linalg.norm(points, axis=1, keepdims=True) + 1e-12))
+        points[is_pushed_out] = np.nan
+    return _stable_equilibria(field.tri, drive), float(np.isnan(points[:, 0]).mean())
+
+
+def _stable_equilibria(mesh: Any, drive: Points) -> Points:
+    """The zeros of the drive, which is linear in each triangle, that it leads into from all sides."""
+    corners, values = mesh.points[mesh.simplices], drive[mesh.simplices]
+    sides, changes = corners[:, 1:] - corners[:, :1], values[:, 1:] - values[:, :1]
+    slopes = np.linalg.pinv(sides) @ changes
+    shares = -(values[:, :1] @ np.linalg.pinv(changes))
+    is_inside = (shares[:, 0] >= 0).all(axis=1) & (shares[:, 0].sum(axis=1) < 1)
+    is_stable = (np.linalg.det(slopes) > 0) & (np.trace(slopes, axis1=1, axis2=2) < 0)
+    return (corners[:, 0] + (shares @ sides)[:, 0])[is_inside & is_stable]
 
 
 def holding_figure(problem: Any, design: Mapping[str, Any]) -> Figure:
@@ -65,7 +77,7 @@ def draw_holding_map(axes: Any, problem: Any, design: Mapping[str, Any]) -> None
         axes.plot(
             *rests.T, "o", color="#1f5fa8", markersize=11, markeredgecolor="white", label="comes to rest"
         )
-        axes.legend(loc="upper right")
+        axes.legend(loc="upper left", bbox_to_anchor=(0, -0.1), frameon=False)
         outcome = f"Released, it leaves the range from {100 * leaving:.0f} % of the poses"
     axes.figure.colorbar(shown, ax=axes, label="Holding moment (N·mm)")
     axes.set_title(f"The holding moment, and where the rod drifts\n{outcome}")

@@ -153,6 +153,7 @@ class PendulumBalancer(Problem):
                 quadrature_points=self.quadrature_points,
                 plates=self.element == "plate",
                 solid=self.element == "solid",
+                fitting_size=self.fitting_size * MM,
             )
             for count in self._counts
         }

@@ -27,7 +27,7 @@ def write_sheet(problem: Any, design: Mapping[str, Any], socket: float, folder: 
         lines += [*textwrap.wrap(paragraph, 108), ""]
     figure.text(0.07, 0.96, "Pendulum balancer: build sheet", size=15, weight="bold", va="top")
     figure.text(0.07, 0.925, "\n".join(lines), size=9, va="top", linespacing=1.3)
-    draw_holding_map(figure.add_axes((0.2, 0.05, 0.62, 0.34)), problem, design)
+    draw_holding_map(figure.add_axes((0.14, 0.1, 0.76, 0.42)), problem, design)
     figure.savefig(file := folder / "build_sheet.pdf")
     return [file]
 

@@ -168,6 +168,18 @@ def _rotated(frame: Frame, rotation: Vector) -> Frame:
     )
 
 
+@step
+def _past_a_fitting(
+    blades: Blades, fitting: Array, frame: Frame, apex: Vector, loads: tuple[Lanes, ...]
+) -> tuple[Frame, Vector]:
+    """A fitting is a spring against rotation at the outer end of its edge. `loads` are as for `end_load`."""
+    outer = spread(blades.inner_radius + blades.width)
+    point = along(apex, frame[1], outer)
+    moment = end_load(frame, point, loads[0], loads[1], loads[2], loads[3])[1]
+    frame = _rotated(frame, (moment[0] * fitting[0], moment[1] * fitting[1], moment[2] * fitting[0]))
+    return frame, along(point, frame[1], -outer)
+
+
 @inline
 def _stress(row: Array, start: int, force: Vector, moment: Vector) -> Lanes:
     return dot(_three(row, start), force) + dot(_three(row, start + 3), moment)
@@ -195,6 +207,7 @@ def deflect_plates(
     properties: Array,
     rows: Array,
     shares: Array,
+    fitting: Array,
     base: Frame,
     loads: Array,
     couple: Vector,
@@ -206,6 +219,7 @@ def deflect_plates(
     """Like `chain.deflect`, but an element's own weight is spread over its blades.
 
     For solid elements, `shares` has a row for each: the part of its compliance that `solid.py` leaves it.
+    `fitting` is then the compliance (rad/(N m)) of the mount and of the socket, in bending and in torsion.
     """
     count, gravity, length, modulus = (
         len(rows),
@@ -215,10 +229,19 @@ def deflect_plates(
     )
     mass, next_moment = weights_at_rest(properties, rest_moments, moments)
     frame, apex, largest, stress, half = base, vector(0.0, 0.0, 0.0), spread(0.0), spread(0.0), spread(0.5)
+    lift = load(loads, (FORCE_Z,))
     about_x, about_y = load(loads, (MOMENT_X,)) + couple[0], load(loads, (MOMENT_Y,)) + couple[1]
     for remaining in range(passes - 1, -1, -1):
         frame, apex = base, vector(0.0, 0.0, 0.0)
         carried_mass, carried_moment, next_moment = mass, next_moment, vector(0.0, 0.0, 0.0)
+        if len(shares):
+            whole = (
+                lift - gravity * mass,
+                about_x - gravity * carried_moment[1],
+                about_y + gravity * carried_moment[0],
+                couple[2],
+            )
+            frame, apex = _past_a_fitting(blades, fitting, frame, apex, whole)
         for k in range(count):
             carried_mass -= value(properties, k, MASS)
             carried_moment = subtract(carried_moment, load_vector(moments, k))
@@ -226,7 +249,7 @@ def deflect_plates(
             force, moment = end_load(
                 before,
                 apex,
-                load(loads, (FORCE_Z,)) - gravity * carried_mass,
+                lift - gravity * carried_mass,
                 about_x - gravity * carried_moment[1],
                 about_y + gravity * carried_moment[0],
                 couple[2],
@@ -255,4 +278,6 @@ def deflect_plates(
                 peak = _peak_squared(rows[k], force, moment)
                 stress = maximum(stress, peak * (modulus * thickness / length) ** 2)
                 store_element(blades, properties, k, corners, edge_a, apex_a, before, frame, apex)
+    if len(shares):
+        frame, apex = _past_a_fitting(blades, fitting, frame, apex, (lift, about_x, about_y, couple[2]))
     return along(apex, frame[1], spread(radius)), frame, sqrt(largest), sqrt(stress)
