@@ -19,7 +19,14 @@ PAGES = {
     for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 }
 # These have tests of their own, which give them a browser, a server or their half minute.
-ELSEWHERE = ("designopt ui", "pendulum_balancer", "pendulum_build", "export joint", "--scheduler")
+ELSEWHERE = (
+    "designopt ui",
+    "pendulum_balancer",
+    "pendulum_print",
+    "export joint",
+    "tolerance joint",
+    "--scheduler",
+)
 
 
 def blocks(page, language):
