@@ -231,7 +231,7 @@ def _with_another_round(plan: Plan, state: RunState, budget: Budget) -> Plan:
     }
     if min(left.values()) <= 0:
         return plan
-    more = make_plan(plan.study.with_changes({"budget": left, "start": None, "known": []}))
+    more = make_plan(plan.study.with_changes({"budget": left, "start": None}))
     stages = [replace(planned, round=len(plan.budgets)) for planned in more.stages]
     return replace(plan, stages=plan.stages + stages, budgets=[*plan.budgets, budget], choices=more.choices)
 
