@@ -1,9 +1,10 @@
-"""A Dask cluster on this machine, which listens on loopback only.
+"""A Dask cluster on this machine, which listens on loopback only and asks for a key of its own.
 
 The workers are plain subprocesses, so a user's script needs no `__main__` guard, and they end with the
 run.
 """
 
+import json
 import logging
 import math
 import subprocess
@@ -14,7 +15,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 import dask
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, Security
 
 from designopt.common.processes import start_module, stop
 from designopt.errors import RunError
@@ -45,11 +46,14 @@ class LocalWorkers(Cluster):
         with ExitStack() as resources:
             resources.enter_context(dask.config.set(_LOCAL_SETTINGS))
             self._scratch = resources.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
+            # Loopback is open to every user of the machine, and whoever connects can run code.
+            self._security = security = Security.temporary()
             scheduler = resources.enter_context(
                 LocalCluster(
                     n_workers=0,
                     host="127.0.0.1",
-                    protocol="tcp://",
+                    protocol="tls://",
+                    security=security,
                     dashboard_address="127.0.0.1:0",
                     scheduler_kwargs={"dashboard": False},
                     silence_logs=logging.CRITICAL,
@@ -58,7 +62,8 @@ class LocalWorkers(Cluster):
             self._address = scheduler.scheduler_address
             self._processes = [self._start_worker() for _ in range(workers)]
             resources.callback(self._stop_workers)
-            super().__init__(resources.enter_context(Client(self._address, set_as_default=False)), workers)
+            client = Client(self._address, security=security, set_as_default=False)
+            super().__init__(resources.enter_context(client), workers)
             self._deaths_before_start = 0
             self.is_starting, self._first_came = True, math.inf
             self._resources = resources.pop_all()
@@ -79,11 +84,16 @@ class LocalWorkers(Cluster):
 
     def _start_worker(self) -> "subprocess.Popen[bytes]":
         settings = dask.config.serialize(dask.config.set(_LOCAL_SETTINGS, config={}).config)
+        key = {x: getattr(self._security, x) for x in ("tls_ca_file", "tls_worker_cert", "tls_worker_key")}
         return start_module(
             "designopt.execution.clusters.worker",
             self._address,
             *(str(Path(path).absolute()) for path in sys.path),
-            environment={"DASK_INTERNAL_INHERIT_CONFIG": settings, "DESIGNOPT_SCRATCH": self._scratch},
+            environment={
+                "DASK_INTERNAL_INHERIT_CONFIG": settings,
+                "DESIGNOPT_SCRATCH": self._scratch,
+                "DESIGNOPT_KEY": json.dumps(key),  # other users can read arguments, but not this
+            },
             stdout=2,  # what a problem prints must not end up in the JSON on standard output
         )
 

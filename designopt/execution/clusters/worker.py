@@ -1,6 +1,7 @@
 """One process of the local cluster: `python -m designopt.execution.clusters.worker ADDRESS PATH...`."""
 
 import asyncio
+import json
 import logging
 import os
 import sys
@@ -10,11 +11,13 @@ from designopt.common.processes import follow_parent
 
 
 async def _work(address: str) -> None:
-    from distributed import Worker
+    from distributed import Security, Worker
 
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
     async with Worker(
         address,
+        security=Security(require_encryption=True, **json.loads(os.environ.pop("DESIGNOPT_KEY"))),
+        protocol="tls://",
         nthreads=1,
         host="127.0.0.1",
         dashboard=False,
