@@ -3,11 +3,14 @@
 import hashlib
 import os
 import re
+import time
 import unicodedata
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
+
+_BUSY_WAITS = (0.01, 0.03, 0.1, 0.3, 1.0, 2.0)
 
 
 @contextmanager
@@ -19,9 +22,19 @@ def replacing(path: Path) -> Iterator[Path]:
         yield draft
         with draft.open("r+b") as file:
             os.fsync(file.fileno())
-        draft.replace(path)
+        _rename(draft, path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def _rename(draft: Path, path: Path) -> None:
+    # Windows refuses while another process, such as a virus scanner, has either file open.
+    for seconds in _BUSY_WAITS:
+        with suppress(PermissionError):
+            draft.replace(path)
+            return
+        time.sleep(seconds)
+    draft.replace(path)
 
 
 def replace_file(path: Path, text: str) -> None:
