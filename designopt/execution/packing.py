@@ -5,14 +5,17 @@ as bytes and are unpacked inside the task, where an error is only an error.
 """
 
 import hashlib
+import io
 import os
 import pickle
 import tempfile
 import threading
 import uuid
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import cloudpickle
 
@@ -52,7 +55,7 @@ class PackedProblem:
     @classmethod
     def pack(cls, evaluator: Evaluator, inputs: UserFiles, *, with_files: bool) -> "PackedProblem":
         try:
-            pickled = cloudpickle.dumps(evaluator)
+            pickled = _dumps(evaluator, {inputs.root / x for x in inputs.files} if with_files else ())
         except Exception as error:
             raise RunError(
                 f"the problem cannot be sent to workers ({describe(error)}). "
@@ -63,6 +66,9 @@ class PackedProblem:
         problem_file = inputs.name_of(file) if file else None
         copies = None if with_files else dict(recorded_files())
         return cls(uuid.uuid4().hex, pickled, inputs, inputs.root, problem_file, contents, copies)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _from_fields, (_dumps(vars(self)),)
 
     @property
     def size(self) -> int:
@@ -121,8 +127,32 @@ class PackedProblem:
         if self.inputs:
             moved = {self.inputs.root / name: self.root / name for name in self.inputs.files}
             attributes.update(
-                {key: moved.get(x.resolve(), x) for key, x in attributes.items() if isinstance(x, Path)}
+                {
+                    key: moved.get(x) or moved.get(x.resolve(), x)
+                    for key, x in attributes.items()
+                    if isinstance(x, Path)
+                }
             )
+
+
+def _dumps(value: object, sent: Collection[Path] = ()) -> bytes:
+    """A pickle that opens on any system, which one with a WindowsPath does not.
+
+    A path to one of the `sent` files is resolved, since only this machine can follow its links.
+    """
+
+    class Pickler(cloudpickle.Pickler):
+        def reducer_override(self, item: object) -> Any:
+            if type(item) is type(Path()) and isinstance(item, Path):
+                return Path, ((item.resolve() if sent and item.resolve() in sent else item).as_posix(),)
+            return super().reducer_override(item)
+
+    Pickler(stream := io.BytesIO()).dump(value)
+    return stream.getvalue()
+
+
+def _from_fields(pickled: bytes) -> PackedProblem:
+    return PackedProblem(**pickle.loads(pickled))
 
 
 @cache

@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
+import cloudpickle
 import dask
 import pytest
 from distributed import Security
@@ -61,6 +62,21 @@ def test_code_and_data_travel_to_workers_without_the_coordinators_disk(cluster, 
     assert result.best.design["bore"] == pytest.approx(4.35 if timeout else 4.25, abs=1e-5)
     assert (result.failed, table(result).away.min()) == (0, 1)
     assert cluster.client.submit(abs, -1).result() == 1  # the client stays its owner's
+
+
+@pytest.mark.xdist_group("cluster")
+def test_tasks_hold_no_path_of_one_system_and_a_linked_file_arrives(cluster, monkeypatch):
+    write("work/washer.py", PROBLEM)
+    write("work/fits.py", "PLAY = 0")
+    write("work/wear.txt", "0")
+    Path("sizes.csv").symlink_to(Path(write("work/data/sizes.csv", "shaft [cm]\n0.4\n")).absolute())
+    sent, dumps = [], cloudpickle.dumps
+    monkeypatch.setattr(cloudpickle, "dumps", lambda *x, **y: sent.append(dumps(*x, **y)) or sent[-1])
+    study = Study(problem="work/washer.py:Washer", parameters={"sizes": "sizes.csv"}, stages=[SWEEP])
+    result = designopt.run(study, client=cluster.client, track=False)
+    assert (result.failed, table(result).away.min()) == (0, 1)
+    everything = b"".join(sent)
+    assert b"sizes.csv" in everything and type(Path()).__name__.encode() not in everything
 
 
 @pytest.mark.xdist_group("cluster")
