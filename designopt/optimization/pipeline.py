@@ -123,5 +123,5 @@ class Pipeline:
             future.set_result(
                 self._dispatcher.evaluate(number, self.under_way[number][None], 1, lambda block: None)
             )
-        except Exception as error:
+        except BaseException as error:  # StopSearch too, or the stage would wait for this design forever
             future.set_exception(error)

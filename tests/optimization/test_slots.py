@@ -1,7 +1,6 @@
 """Designs that are kept under way one by one: `slots` and `order`."""
 
 import json
-import signal
 from collections import Counter
 from pathlib import Path
 
@@ -101,7 +100,7 @@ def test_a_kill_in_arrival_order_loses_and_repeats_no_finished_evaluation(kill_a
     )
     with background(*COMMAND, "run", "study.toml", "--out", "run", "--workers", 3, "--no-track") as process:
         wait_until(lambda: recorded("run") >= kill_at)
-        process.send_signal(signal.SIGKILL)
+        process.kill()
     before = designopt.export("run", format="csv")[0].read_text().splitlines()
     result = designopt.resume("run", workers=2)
     assert set(before) < set(designopt.export("run", format="csv")[0].read_text().splitlines())
@@ -116,10 +115,11 @@ def test_a_cluster_implies_the_slots():
     assert make_plan(Study(problem=Cantilever, cluster=cluster, slots=5)).slots == 5
 
 
-def test_time_ends_a_stage_with_designs_under_way(slots):
-    result = designopt.run(
-        uneven(slots=6, budget={"time": 1.5}, stages=[{"strategy": "optuna"}]), client=slots, track=False
-    )
+@pytest.mark.parametrize("strategy", ["optuna", "surrogate"])
+@pytest.mark.parametrize("order", ["fixed", "arrival"])
+def test_time_ends_a_stage_with_designs_under_way(slots, order, strategy):
+    study = uneven(slots=6, order=order, budget={"time": 1.5}, stages=[{"strategy": strategy}])
+    result = designopt.run(study, client=slots, track=False)
     assert result.trust["stop_reason"] == "the time is up" and result.evaluations >= 6
 
 
