@@ -198,7 +198,7 @@ class Step(ExternalProblem):
     objectives = {"f": Minimize()}
     constraints = {"step": AtLeast(0, scale=1)}
     files = ["solver.py"]
-    command = [sys.executable, "-S", "solver.py", "{{a}}", "{{b}}"]
+    command = [sys.executable, "-S", "solver.py", "<<a>>", "<<b>>"]
     outputs = {"f": r"f = (.*)"}
 
     def evaluate_rules(self, design):

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from designopt.physics.lanes import WIDTH, Array
 from designopt.physics.tetra import compliance, elements
-from designopt.physics.tetra.batch import evaluate_designs
+from designopt.physics.tetra.batch import evaluate_designs_with_holding
 from designopt.physics.tetra.chain import CORNERS
 from designopt.physics.tetra.geometry import Blades, centroid_radius
 from designopt.physics.tetra.plate import layout
@@ -166,7 +166,7 @@ class Joint:
             fit = self._fit.table.reshape(*self._fit.table.shape[:2], -1)
         results = np.empty((len(Response._fields) + len(Holding._fields), m))
         arguments: tuple[Any, ...] = (*self._setup, fit, *self._own_tables(), results)
-        evaluate_designs(thickness, alpha, gamma, shares, *arguments)
+        evaluate_designs_with_holding(thickness, alpha, gamma, shares, *arguments)
         rows = list(results)
         return Response(*rows[: len(Response._fields)]), Holding(*rows[len(Response._fields) :])
 
