@@ -3,19 +3,37 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 # The version stands in __init__.py, and workers compare it with the installed one.
 METADATA := pyproject.toml constraints.txt designopt/__init__.py
+QUICK := "not (slow or hosts or wine)"
+NEWEST ?= 3.14
 export MLFLOW_DISABLE_TELEMETRY := true
 
-.PHONY: run test test-slow fuzz lint bench pins compiled
+.PHONY: run test test-slow test-windows test-hosts test-lowest test-newest test-image fuzz lint bench pins compiled
 
 run: .venv/installed
 	out=runs/pendulum_print-$$(date +%Y%m%d-%H%M%S) && \
 		$(BIN)/designopt run studies/pendulum_print.toml --out $$out && $(BIN)/designopt export $$out --format none
 
 test: compiled
-	$(BIN)/pytest -n 2 --dist loadgroup -m "not slow"
+	$(BIN)/pytest -n 2 --dist loadgroup -m $(QUICK)
 
 test-slow: compiled
 	$(BIN)/pytest -n 2 --dist loadgroup -m slow
+
+test-windows: compiled
+	.ci/windows -m pytest -n 2 --dist loadgroup -m $(QUICK)
+	$(BIN)/pytest -m wine
+
+test-hosts: compiled
+	$(BIN)/pytest -n 2 -m hosts
+
+test-lowest: .venv/installed-dev
+	.ci/versions 3.11 lowest-direct -m $(QUICK)
+
+test-newest: .venv/installed-dev
+	.ci/versions $(NEWEST) highest -m $(QUICK)
+
+test-image:
+	.ci/image
 
 fuzz: compiled
 	$(BIN)/pytest -n 2 --hypothesis-profile fuzz -m hypothesis tests/common tests/external

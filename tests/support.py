@@ -2,9 +2,12 @@
 
 import json
 import os
+import shutil
+import signal
 import socket
 import subprocess
 import sys
+import sysconfig
 import time
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -16,7 +19,36 @@ import pytest
 import designopt
 from designopt.storage.folder import RunFolder
 
-COMMAND = [str(Path(sys.executable).with_name("designopt"))]
+IS_WINDOWS = sys.platform == "win32"
+#: An option of Popen for a process that `press_ctrl_c` can reach, together with its descendants.
+OWN_TERMINAL = {"creationflags": subprocess.CREATE_NEW_CONSOLE} if IS_WINDOWS else {"start_new_session": True}
+_CTRL_C = """
+import ctypes, signal, sys, time
+kernel = ctypes.windll.kernel32
+kernel.FreeConsole()
+assert kernel.AttachConsole(int(sys.argv[1])) and kernel.SetConsoleCtrlHandler(None, True)
+assert kernel.GenerateConsoleCtrlEvent(signal.CTRL_C_EVENT, 0)
+"""
+
+
+def program(name):
+    """An installed command. Packages that were installed for Wine from outside have no launchers."""
+    path = shutil.which(name, path=sysconfig.get_path("scripts"))
+    return [path] if path else [sys.executable, "-P", "-m", name]
+
+
+def press_ctrl_c(process):
+    if IS_WINDOWS:
+        subprocess.run([sys.executable, "-c", _CTRL_C, str(process.pid)], check=True, capture_output=True)
+    else:
+        os.killpg(process.pid, signal.SIGINT)
+
+
+def not_on_windows(feature):
+    return pytest.mark.skipif(IS_WINDOWS, reason=f"Windows has no {feature}")
+
+
+COMMAND = program("designopt")
 #: For whole studies; benchmarks/studies.py runs five.
 SEEDS = [pytest.param(seed, marks=pytest.mark.slow) for seed in (1, 2)]
 #: For tests in which the search is not the subject. It finds the cantilever's optimum in 50 evaluations.

@@ -86,7 +86,7 @@ def free_port():
 
 
 @contextmanager
-def running(words, folder, stop=signal.SIGKILL, **options):
+def running(words, folder, stop=None, **options):
     with (folder / "log").open("w") as log:
         process = subprocess.Popen(
             words, cwd=folder, stdout=log, stderr=log, start_new_session=True, **options
@@ -95,7 +95,7 @@ def running(words, folder, stop=signal.SIGKILL, **options):
         yield process
     finally:
         with suppress(ProcessLookupError):
-            os.killpg(process.pid, stop)
+            os.killpg(process.pid, stop or signal.SIGKILL)
         process.wait()
 
 

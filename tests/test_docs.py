@@ -47,6 +47,7 @@ def mysolver(tmp_path, monkeypatch):
     write("plate.inp", "<<thickness>> <<load:10.3f>>")
     script = """read t load < "$2"; echo "total mass ${t}e-1"; echo "max stress 150" > plate.dat"""
     write("bin/mysolver", f"#!/bin/sh\n{script}\n").chmod(0o755)
+    write("bin/mysolver.bat", "@echo total mass 0.5\n@echo max stress 150 > plate.dat")
     monkeypatch.setenv("PATH", str(tmp_path / "bin"), prepend=os.pathsep)
 
 

@@ -40,7 +40,7 @@ def open_record(
     settings = {**settings, "seed": plan.study.seed}
     settings |= {f"parameters.{name}": value for name, value in parameters.items()}
     settings |= {f"design.{name}": value for name, value in baseline.design.items()}
-    files = [digest(plan.inputs.root / name) for name in plan.inputs.files]
+    files = [digest(plan.inputs.path_of(name)) for name in plan.inputs.files]
     identity = json.dumps(to_jsonable([kind, plan.resolved.name, settings, files, versions()]))
     record = {
         "format": FORMAT,

@@ -1,6 +1,5 @@
 """The commands and their options. Each calls the public function of the same name, and shows its result."""
 
-import shlex
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -25,6 +24,7 @@ from designopt.cli.options import (
     parse_changes,
 )
 from designopt.cli.session import NO_FEASIBLE_DESIGN, session
+from designopt.common.shell import quoted
 
 app = typer.Typer(
     help="Design optimization for mechanical engineers.",
@@ -169,7 +169,7 @@ def new(name: Annotated[str, typer.Argument(help="Of the two files, without an e
         terminal.output.print(
             f"Wrote {problem} and {study}. Run them as they are, then make them yours:", soft_wrap=True
         )
-        terminal.output.print(f"  designopt run {shlex.quote(str(study))}", soft_wrap=True)
+        terminal.output.print(f"  designopt run {quoted(str(study))}", soft_wrap=True)
 
 
 @app.command()

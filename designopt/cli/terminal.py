@@ -2,7 +2,6 @@
 
 import json
 import logging
-import shlex
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
@@ -11,6 +10,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from designopt.common.shell import quoted
 from designopt.common.units import with_unit
 from designopt.problem.evaluations import INVALID_DESIGN
 from designopt.problem.goals import limit_in_words
@@ -126,7 +126,7 @@ class Terminal(logging.Handler):
         places += [("Figure", path) for path in sorted(result.folder.glob("figures/*.png"))]
         self.show_places(places, result.mlflow_run_id)
         if result.status == "interrupted":
-            command = f"designopt resume {shlex.quote(_short(result.folder))}"
+            command = f"designopt resume {quoted(_short(result.folder))}"
             self.output.print(f"  To go on    {command}", soft_wrap=True)
 
     def _show_front(self, result: "Result") -> None:

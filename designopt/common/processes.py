@@ -12,7 +12,8 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Iterator, Mapping
+import weakref
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any
 
@@ -21,24 +22,56 @@ _KILL_SECONDS = 10.0
 SINGLE_THREADED = dict.fromkeys(
     ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
+#: On Windows, Ctrl-C does not end a wait, so the main thread waits in steps of this length.
+WAIT_STEP = 0.2
+# On Windows, the job object of each child. It lasts as long as the child's Popen.
+_job_objects: "weakref.WeakValueDictionary[int, Any]" = weakref.WeakValueDictionary()
+
+
+def start(command: Sequence[str] | str, **options: Any) -> "subprocess.Popen[bytes]":
+    """Start the leader of a `ProcessTree`. Ctrl-C reaches only the parent, which then ends it in order."""
+    if sys.platform != "win32":
+        return subprocess.Popen(command, start_new_session=True, **options)
+    from designopt.common.job_objects import CREATION_FLAGS, JobObject
+
+    process = subprocess.Popen(command, creationflags=CREATION_FLAGS, **options)
+    try:
+        vars(process)["job_object"] = _job_objects[process.pid] = JobObject(vars(process)["_handle"])
+    except BaseException:
+        process.kill()  # it is still suspended
+        raise
+    return process
+
+
+def wait_for(process: "subprocess.Popen[bytes]") -> None:
+    """Wait for its end, in a way that Ctrl-C interrupts on every system."""
+    while process.poll() is None:
+        with suppress(subprocess.TimeoutExpired):
+            process.wait(WAIT_STEP if sys.platform == "win32" else None)
+
+
+def describe_status(status: int) -> str:
+    """How a process ended. Windows gives a crash as a large number, which is known in hexadecimal."""
+    if status < 0:
+        return f"signal {-status} ({signal.strsignal(-status)})"
+    return f"exit status 0x{status:X}" if status >= 2**31 else f"exit status {status}"
 
 
 def start_module(
     module: str, *arguments: str, environment: Mapping[str, str] | None = None, **options: Any
 ) -> "subprocess.Popen[bytes]":
     """Run `python -m module`. Unlike multiprocessing, this does not import the user's script again."""
-    return subprocess.Popen(
+    return start(
         # -P: a user's random.py in the working directory must not shadow the standard library.
         [sys.executable, "-P", "-m", module, *arguments],
         env={**SINGLE_THREADED, **os.environ, **(environment or {})},
         stdin=subprocess.PIPE,
-        start_new_session=True,  # Ctrl-C is for the parent, which then ends its children in order
         **options,
     )
 
 
 class ProcessTree:
-    """A child of this process that leads a process group of its own, and all its descendants.
+    """A child of this process that came from `start`, and all its descendants.
 
     With `has_orphans`, every other child of this process belongs to the tree too. That suits a process
     that adopts the orphans of its only child.
@@ -62,7 +95,14 @@ class ProcessTree:
         return living
 
     def end(self, grace: float = 0.0) -> None:
-        """Ask every member to end, kill those that remain after `grace` seconds, and wait for them."""
+        """Ask every member to end, kill those that remain after `grace` seconds, and wait for them.
+
+        Windows has no request to end, so there they are killed at once.
+        """
+        if sys.platform == "win32":
+            if job := _job_objects.get(self._leader):
+                job.end(_KILL_SECONDS)
+            return
         import psutil
 
         began, asked = time.monotonic(), set[Any]()
@@ -75,13 +115,14 @@ class ProcessTree:
                         process.terminate()
             asked |= members
             time.sleep(0.01)
-        if sys.platform != "win32":
-            with suppress(OSError):  # members that lost their parent before they were seen
-                os.killpg(self._leader, signal.SIGKILL)
+        with suppress(OSError):  # members that lost their parent before they were seen
+            os.killpg(self._leader, signal.SIGKILL)
 
 
 def stop(process: "subprocess.Popen[bytes]") -> None:
     """End a helper process at once, and release its pipe."""
+    if sys.platform == "win32":  # a virtual environment's python.exe is only a launcher
+        ProcessTree(process.pid).end()
     process.kill()
     process.wait()
     if process.stdin:

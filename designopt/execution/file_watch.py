@@ -25,7 +25,9 @@ class FileWatch:
         self._are_copies = files.root.is_relative_to(self._copies.resolve())
         self.written = sorted(written)
         names = [x for x in files.files if not x.endswith(".py") and x not in self.written]
-        self._stamps = {name: _stamp(files.root / name) for name in names if (self._copies / name).is_file()}
+        self._stamps = {
+            name: _stamp(files.path_of(name)) for name in names if (self._copies / name).is_file()
+        }
         self._is_first, self._changed = True, ""
         self._lock = threading.Lock()
 
@@ -33,7 +35,7 @@ class FileWatch:
         """Call this before results are recorded. It raises if they may come from another model."""
         with self._lock:
             for name, before in list(self._stamps.items()):
-                if (now := _stamp(self._files.root / name)) != before:
+                if (now := _stamp(self._files.path_of(name))) != before:
                     self._stamps[name] = now
                     self._judge(name)
             self._is_first = False
@@ -43,7 +45,7 @@ class FileWatch:
             )
 
     def _judge(self, name: str) -> None:
-        file = self._files.root / name
+        file = self._files.path_of(name)
         is_solver_file = name in self._files.solver_files
         if self._are_copies or (self._is_first and not is_solver_file):
             log.info("%s changed as the evaluations began, so it counts as the problem's own output.", file)

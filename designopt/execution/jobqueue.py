@@ -1,4 +1,4 @@
-"""Workers as jobs of a SLURM or PBS queue, from a study's `[cluster]` table.
+"""Workers as jobs of a SLURM, PBS, LSF or Grid Engine queue, from a study's `[cluster]` table.
 
 dask-jobqueue writes the job scripts. They are submitted here, because its clusters report a refusal
 only to a log, and never notice a job that ends before its workers have connected.
@@ -24,7 +24,7 @@ from distributed import Client, Scheduler, Security, SpecCluster
 
 from designopt.common.processes import SINGLE_THREADED
 from designopt.errors import InputError, RunError
-from designopt.execution.queue_settings import LISTINGS, OWN_KEYS, QueueSettings
+from designopt.execution.queue_settings import KINDS, OWN_KEYS, QueueSettings
 
 __all__ = ["check", "start"]
 
@@ -38,7 +38,11 @@ _FAILED_STARTS = 3
 def check(settings: Mapping[str, Any]) -> None:
     """Refuse a `[cluster]` table that cannot work from this machine. The InputError names the key."""
     queue = QueueSettings.read(settings)
-    for command in (queue.job_class.submit_command, queue.job_class.cancel_command, LISTINGS[queue.kind]):
+    for command in (
+        queue.job_class.submit_command,
+        queue.job_class.cancel_command,
+        KINDS[queue.kind].listing,
+    ):
         if not shutil.which(program := command.split()[0]):
             raise InputError(f"kind: {program} is not on PATH. Run the study on the cluster's login node.")
 
@@ -101,7 +105,10 @@ class _QueueJobs:
                     script.write_text(self._script(name), encoding="utf-8")
                 except OSError as error:
                     raise RunError(f"cannot prepare a job: {error}") from None
-                answer = _command(self._class.submit_command, str(script))
+                if self._queue.option("use_stdin"):  # LSF reads a script's directives only from there
+                    answer = _command(self._class.submit_command, text=script.read_text(encoding="utf-8"))
+                else:
+                    answer = _command(self._class.submit_command, str(script))
             if not (found := re.search(self._class.job_id_regexp, answer.strip().rpartition("\n")[2])):
                 raise RunError(f"{self._class.submit_command} gave no job id, but: {answer.strip()!r}")
             self.ids[name] = found["job_id"]
@@ -117,7 +124,7 @@ class _QueueJobs:
                 if names:
                     failures = 0
                 if idle:
-                    listing = _command(LISTINGS[self._queue.kind], getpass.getuser())
+                    listing = _command(KINDS[self._queue.kind].listing, getpass.getuser())
                     queued = re.findall(r"(?m)^\s*(\d+)", listing)
                     for name in idle:
                         if self.ids[name] not in queued:
@@ -162,11 +169,9 @@ class _QueueJobs:
             for key, place in (("ca_file", "CA_FILE"), ("cert", "WORKER__CERT"), ("key", "WORKER__KEY")):
                 if tls[key]:
                     environment[f"DASK_DISTRIBUTED__COMM__TLS__{place}"] = str(tls[key])
-        # dask-jobqueue's own log directives break on a space in the path.
-        pattern = str(self._logs).replace("%", "%%") + "/%j.log"
-        logs = [f'-o "{pattern}"'] if queue.kind == "slurm" else ["-j oe", f'-o "{self._logs}/"']
+        logs = str(self._logs).replace("%", "%%") if queue.kind == "slurm" else self._logs
         ours = {
-            "job_extra_directives": logs,
+            "job_extra_directives": [line.format(logs) for line in KINDS[queue.kind].directives],
             "job_script_prologue": [f"export {key}={shlex.quote(text)}" for key, text in environment.items()],
             # One evaluation a process; spare cores are for the user's solver.
             "worker_extra_args": ["--nthreads", "1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
@@ -181,16 +186,17 @@ class _QueueJobs:
         return str(self._class(self._address, name=name, **options).job_script())
 
 
-def _command(command: str, *arguments: str) -> str:
+def _command(command: str, *arguments: str, text: str = "") -> str:
     words = [*shlex.split(command), *arguments]
     try:
         done = subprocess.run(
-            words, stdin=subprocess.DEVNULL, capture_output=True, errors="replace", timeout=_COMMAND_SECONDS
+            words, input=text, capture_output=True, errors="replace", timeout=_COMMAND_SECONDS
         )
     except subprocess.TimeoutExpired:
         raise RunError(f"{words[0]} did not answer in {_COMMAND_SECONDS} s. Is the queue up?") from None
     except OSError as error:
         raise RunError(f"cannot run {words[0]}: {error}") from None
-    if done.returncode:
+    # Some versions of LSF count an empty list as an error.
+    if done.returncode and "No unfinished job found" not in done.stderr:
         raise RunError(f"{words[0]} refused: {(done.stderr or done.stdout).strip()}")
     return done.stdout

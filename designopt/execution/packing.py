@@ -55,14 +55,14 @@ class PackedProblem:
     @classmethod
     def pack(cls, evaluator: Evaluator, inputs: UserFiles, *, with_files: bool) -> "PackedProblem":
         try:
-            pickled = _dumps(evaluator, {inputs.root / x for x in inputs.files} if with_files else ())
+            pickled = _dumps(evaluator, {inputs.path_of(x) for x in inputs.files} if with_files else ())
         except Exception as error:
             raise RunError(
                 f"the problem cannot be sent to workers ({describe(error)}). "
                 "Open files, locks and connections in prepare(), or run with --workers 0 and no timeout."
             ) from error
         file = user_file(type(evaluator.problem))
-        contents = {x: recorded(inputs.root / x).read_bytes() for x in inputs.files} if with_files else None
+        contents = {x: recorded(inputs.path_of(x)).read_bytes() for x in inputs.files} if with_files else None
         problem_file = inputs.name_of(file) if file else None
         copies = None if with_files else dict(recorded_files())
         return cls(uuid.uuid4().hex, pickled, inputs, inputs.root, problem_file, contents, copies)
@@ -125,7 +125,7 @@ class PackedProblem:
 
     def _relocate(self, attributes: dict[str, object]) -> None:
         if self.inputs:
-            moved = {self.inputs.root / name: self.root / name for name in self.inputs.files}
+            moved = {self.inputs.path_of(name): self.root / name for name in self.inputs.files}
             attributes.update(
                 {
                     key: moved.get(x) or moved.get(x.resolve(), x)

@@ -3,22 +3,38 @@
 import inspect
 from collections.abc import Mapping
 from contextlib import suppress
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, NamedTuple, Self
 
 import dask
 from dask.utils import parse_bytes
 from distributed import Scheduler, Security
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
+from designopt.common.extras import import_extra
 from designopt.errors import InputError, describe, located, require_known
 
-#: For each kind of queue, the command that lists a user's waiting and running jobs.
-LISTINGS = {"slurm": "squeue --all --noheader --format=%i --user", "pbs": "qselect -s EHQRSTW -u"}
+
+class QueueKind(NamedTuple):
+    """What dask-jobqueue does not know of a queue."""
+
+    #: The command that lists a user's waiting and running jobs, each on a line that begins with its id.
+    listing: str
+    #: The directives that send a job's output to the folder `{}`. Those of dask-jobqueue break on a space.
+    directives: tuple[str, ...]
+
+
+KINDS = {
+    "slurm": QueueKind("squeue --all --noheader --format=%i --user", ('-o "{}/%j.log"',)),
+    "pbs": QueueKind("qselect -s EHQRSTW -u", ("-j oe", '-o "{}/"')),
+    "lsf": QueueKind("bjobs -w -u", ('-o "{}/%J.log"',)),
+    # Grid Engine may ignore a script's first line, and take csh.
+    "sge": QueueKind("qstat -u", ("-S /bin/bash", '-o "{}/"')),
+}
 #: The keys that are not for dask-jobqueue.
 OWN_KEYS = ("kind", "jobs", "scheduler_options", "security")
 _MAX_JOBS = 1000
 _NOT_KEYS = {"scheduler", "name", "base_class_kwargs", "kwargs", "config_name"}
-_RENAMED_KEYS = {"project", "extra", "job_extra", "env_extra", "header_skip"}
+_RENAMED_KEYS = {"extra", "job_extra", "env_extra", "header_skip"}
 _MEMORY = 'the memory of one job with its unit, such as "16 GiB"'
 
 _Count = Annotated[int, Field(ge=1, description="a whole number of at least 1")]
@@ -39,6 +55,9 @@ class QueueSettings(BaseModel):
     cores: _Count = 1
     processes: _Count = 1
     job_cpu: _Count = 1
+    ncpus: _Count = 1
+    mem: _Count = 1
+    use_stdin: bool = Field(default=True, description="true or false")
     memory: str = Field(default="", description=_MEMORY)
     walltime: str = Field(default="", description='a text in quotes, such as "02:00:00"')
     death_timeout: float = Field(default=0, description="a number of seconds")
@@ -53,14 +72,19 @@ class QueueSettings(BaseModel):
     @classmethod
     def read(cls, table: Mapping[str, Any]) -> Self:
         if "kind" not in table:
-            raise InputError('kind: missing. Add kind = "slurm" or kind = "pbs".')
-        with located("kind"):
-            require_known(str(table["kind"]), LISTINGS, "queue")
-        job = cls.model_construct(kind=table["kind"]).job_class
-        for key in table:
-            require_known(
-                key, sorted({*_arguments(job), *_arguments(job.__base__), *OWN_KEYS} - _RENAMED_KEYS), "key"
+            raise InputError('kind: missing. Add kind = "slurm", "pbs", "lsf" or "sge".')
+        if table["kind"] == "htcondor":
+            raise InputError(
+                "kind: HTCondor has no job script, so the workers' key would be on a command line. "
+                "Start dask_jobqueue.HTCondorCluster yourself, and give its address with --scheduler."
             )
+        with located("kind"):
+            require_known(str(table["kind"]), KINDS, "queue")
+        job = cls.model_construct(kind=table["kind"]).job_class
+        keys = {*_arguments(job), *_arguments(job.__base__), *OWN_KEYS} - _RENAMED_KEYS
+        keys -= {"project"} if "account" in keys else set()  # its old name
+        for key in table:
+            require_known(key, sorted(keys), "key")
         try:
             settings = cls.model_validate(dict(table))
         except ValidationError as error:
@@ -73,13 +97,8 @@ class QueueSettings(BaseModel):
 
     @property
     def job_class(self) -> Any:
-        try:
-            import dask_jobqueue  # importing it also loads the site's defaults
-        except ImportError:
-            raise InputError(
-                "dask-jobqueue is not installed. Run: pip install 'designopt[jobqueue]'"
-            ) from None
-        return getattr(dask_jobqueue, f"{self.kind.upper()}Cluster").job_cls
+        package = import_extra("dask_jobqueue", "jobqueue")  # importing it also loads the site's defaults
+        return getattr(package, f"{self.kind.upper()}Cluster").job_cls
 
     def option(self, key: str) -> Any:
         """The table's value, or else that of the site's or user's jobqueue.yaml."""

@@ -7,16 +7,23 @@ import math
 import os
 import pickle
 import queue
-import signal
 import subprocess
 import sys
 import threading
+import time
 from contextlib import suppress
 from functools import partial
 from typing import IO, Any
 
 from designopt.common.arrays import Floats, Integers
-from designopt.common.processes import ProcessTree, end_with_parent, start_module, stop
+from designopt.common.processes import (
+    WAIT_STEP,
+    ProcessTree,
+    describe_status,
+    end_with_parent,
+    start_module,
+    stop,
+)
 from designopt.errors import RunError
 from designopt.execution.evaluators.nominal import failed_evaluation, in_batches
 from designopt.execution.packing import PackedProblem
@@ -67,7 +74,7 @@ class Sandbox:
             if answer == _TIMED_OUT:
                 reason = f"timeout: no result in {self._timeout:g} s"
                 return [failed_evaluation(positions, points, reason, self._timeout or 0)]
-        reason = f"it killed its worker process {ATTEMPTS} times ({_ending(status)})"
+        reason = f"it killed its worker process {ATTEMPTS} times ({describe_status(status)})"
         return [failed_evaluation(positions, points, reason, 0)]
 
     def _start(self) -> None:
@@ -81,15 +88,17 @@ class Sandbox:
             status = self.close()
             if isinstance(answer, RunError):
                 raise answer
-            raise RunError(f"loading the problem killed its process ({_ending(status)}).")
+            raise RunError(f"loading the problem killed its process ({describe_status(status)}).")
 
     def _ask(self, question: Any, timeout: float | None) -> Any:
         assert self._process and self._process.stdin
         try:
             pickle.dump(question, self._process.stdin)
             self._process.stdin.flush()
-            return self._answers.get(timeout=timeout)
-        except queue.Empty:
+            deadline = time.monotonic() + (math.inf if timeout is None else timeout)
+            while (left := deadline - time.monotonic()) > 0:
+                with suppress(queue.Empty):
+                    return self._answers.get(timeout=min(left, WAIT_STEP))
             return _TIMED_OUT
         except OSError:
             return _DIED
@@ -110,10 +119,6 @@ class Sandbox:
         ProcessTree(process.pid).end()
         stop(process)
         return process.returncode
-
-
-def _ending(status: int) -> str:
-    return f"exit status {status}" if status >= 0 else signal.strsignal(-status) or f"signal {-status}"
 
 
 def _listen(pipe: IO[bytes], answers: "queue.SimpleQueue[Any]") -> None:

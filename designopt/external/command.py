@@ -7,7 +7,6 @@ import errno
 import json
 import os
 import shutil
-import signal
 import subprocess
 import sys
 import tempfile
@@ -16,7 +15,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from designopt.common.processes import SINGLE_THREADED, ProcessTree
+from designopt.common.processes import SINGLE_THREADED, ProcessTree, describe_status, start, wait_for
 from designopt.errors import DesignoptError
 from designopt.external import supervisor
 
@@ -42,27 +41,27 @@ def new_folder(name: str) -> Path:
 
 def run(command: Sequence[str], folder: Path, seconds: float) -> None:
     """Run a command, or raise SolverError. Either way, none of its processes is left."""
-    with subprocess.Popen(
+    with start(
         [sys.executable, "-P", supervisor.__file__, str(os.getpid()), str(seconds), *command],
         cwd=folder,
         # Threads as on a worker, so that results agree. Some programs trust PWD over their real folder.
         env={**SINGLE_THREADED, **os.environ, "PWD": str(folder)},
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
-        start_new_session=True,
     ) as process:
         assert process.stdin and process.stdout
         try:
-            lines = process.stdout.readlines()
+            wait_for(process)  # its few lines fit in the pipe
         finally:
             process.stdin.close()  # after Ctrl-C, this tells the supervisor to end the solver
             process.wait()
+        lines = process.stdout.readlines()
     facts: dict[str, Any] = {}
     for line in lines:
         if line.startswith(b"{"):
             facts |= json.loads(line)
     if process.returncode and "pid" in facts:
-        ProcessTree(facts["pid"]).end()
+        ProcessTree(facts["pid"]).end()  # on Windows, it ended with the supervisor's job object
     if facts.get("status") != 0:
         raise solver_error(f"{Path(command[0]).name} {_cause(facts, seconds)}", folder)
 
@@ -74,9 +73,7 @@ def _cause(facts: dict[str, Any], seconds: float) -> str:
         return f"could not be started: {facts['error']}"
     if "status" not in facts:
         return "was ended, since the process that watched it died"
-    if (status := facts["status"]) > 0:
-        return f"ended with exit status {status}"
-    return f"was ended by signal {-status} ({signal.strsignal(-status)})"
+    return f"{'ended with' if facts['status'] > 0 else 'was ended by'} {describe_status(facts['status'])}"
 
 
 def solver_error(cause: str, folder: Path) -> SolverError:

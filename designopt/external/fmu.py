@@ -12,12 +12,12 @@ from typing import Any, ClassVar
 import numpy as np
 
 from designopt.common.data_paths import beside
+from designopt.common.extras import import_extra
 from designopt.common.recorded import recorded
 from designopt.common.textfiles import require_file
 from designopt.common.units import change_unit
 from designopt.errors import InputError, describe, located, require_known
 from designopt.external.command import SolverError
-from designopt.external.extras import import_extra
 from designopt.problem.base import Problem
 from designopt.problem.parameters import Parameter
 from designopt.problem.variables import Real

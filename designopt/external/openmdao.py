@@ -9,8 +9,8 @@ from unittest.mock import patch
 
 import numpy as np
 
+from designopt.common.extras import import_extra
 from designopt.errors import InputError, call_hook
-from designopt.external.extras import import_extra
 from designopt.problem.base import Problem
 from designopt.problem.goals import Between, Maximize, Minimize, Objective
 from designopt.problem.variables import Real

@@ -17,7 +17,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from designopt.common.processes import ProcessTree
+from designopt.common.processes import ProcessTree, start
+from designopt.common.shell import batch_call, is_batch_file
 
 STDOUT, STDERR = "stdout.txt", "stderr.txt"
 _PR_SET_CHILD_SUBREAPER = 36
@@ -35,15 +36,14 @@ class _Solver:
             _PR_SET_CHILD_SUBREAPER, *map(ctypes.c_ulong, (1, 0, 0, 0))
         )
         with Path(STDOUT).open("wb") as out, Path(STDERR).open("wb") as err:
-            self.root = subprocess.Popen(
-                command, stdin=subprocess.DEVNULL, stdout=out, stderr=err, start_new_session=True
-            )
+            line, environment = batch_call(command) if is_batch_file(command[0]) else (command, None)
+            self.root = start(line, env=environment, stdin=subprocess.DEVNULL, stdout=out, stderr=err)
         self.tree = ProcessTree(self.root.pid, has_orphans=self.adopts)
         self._reaper = threading.Thread(target=self._reap, args=(events,), daemon=True)
         self._reaper.start()
 
     def _reap(self, events: "queue.SimpleQueue[dict[str, Any]]") -> None:
-        if not self.adopts:
+        if sys.platform != "linux" or not self.adopts:
             events.put({"status": self.root.wait()})
             return
         with suppress(ChildProcessError):
@@ -89,7 +89,8 @@ def _supervise(parent: int, seconds: float, command: list[str]) -> None:
             try:
                 outcome = events.get(timeout=min(max(deadline - time.monotonic(), 0), _POLL_SECONDS))
             except queue.Empty:
-                if not solver.adopts:  # so the orphans must be noted while they still have a parent
+                # Without adoption or a job object, orphans must be noted while they still have a parent.
+                if not solver.adopts and sys.platform != "win32":
                     solver.tree.members()
                 # A fork of the parent may hold the pipe open after the parent's death.
                 if sys.platform != "win32" and os.getppid() != parent:

@@ -28,7 +28,7 @@ from designopt.strategies.stage import Budget
 from designopt.study.plan import Plan, PlannedStage, make_plan, start_design, strategy_class
 from designopt.study.resolved import resolve_problem, with_overrides
 from designopt.study.schema import Study
-from designopt.study.user_files import find_user_files
+from designopt.study.user_files import UserFiles, find_user_files
 
 log = logging.getLogger("designopt")
 
@@ -85,15 +85,15 @@ def reopen(folder: RunFolder, options: ResumeOptions) -> Plan:
                     f"{START_ANEW}."
                 )
         adjusted = manifest.adjusted | _edits(folder, from_copies)
-        root = _root_of_inputs(folder, state.written, from_copies)
-        content = _with_root(manifest.study_as_run, root) | {"budget": manifest.budgets[-1]} | adjusted
+        files = _place_of_inputs(folder, state.written, from_copies)
+        content = _with_files(manifest.study_as_run, files) | {"budget": manifest.budgets[-1]} | adjusted
         study = Study(**content | ({"problem": problem} if problem else {})).with_changes(changes)
-        study = study.importing_from(None if manifest.inputs.code is None else root / manifest.inputs.code)
-        if root == folder.inputs:
+        study = study.importing_from(None if files.code is None else files.path_of(files.code))
+        if files.root == folder.inputs:
             folder.announce_code()
-        elif modules := [str(root / name) for name in manifest.inputs.files if name.endswith(".py")]:
+        elif modules := [str(files.path_of(name)) for name in files.files if name.endswith(".py")]:
             log.info("Running the code in %s.", ", ".join(modules[:10]))
-        plan = replace(_restored_plan(study, manifest, root), known=folder.known, slots=manifest.slots)
+        plan = replace(_restored_plan(study, manifest, files), known=folder.known, slots=manifest.slots)
         require_same_declarations(plan, manifest)
         spot_check(plan, folder, options.is_remote or bool(study.cluster), options.must_check)
         budget = _raised_budget(plan, state)
@@ -124,14 +124,16 @@ def _withdraw_last_errors(folder: RunFolder, state: RunState) -> None:
     last.evaluations, last.failed = last.evaluations - count, last.failed - count
 
 
-def _restored_plan(study: Study, manifest: Manifest, root: Path) -> Plan:
+def _restored_plan(study: Study, manifest: Manifest, files: UserFiles) -> Plan:
     """The plan of a run that has begun, from its stored stages, so that `auto` does not choose again."""
     resolved, stages = resolve_problem(study), []
     for stage in manifest.stages:
         kind = strategy_class(stage.strategy)
         earlier = {name: x for name, x in kind.earlier_defaults.items() if name not in stage.options}
-        strategy = kind(**earlier | {name: _with_root(stage.options.get(name), root) for name in stage.given})
-        own = with_overrides(resolved, study, _with_root(stage.parameters, root))
+        strategy = kind(
+            **earlier | {name: _with_files(stage.options.get(name), files) for name in stage.given}
+        )
+        own = with_overrides(resolved, study, _with_files(stage.parameters, files))
         overrides = {name: getattr(own.problem, name) for name in stage.parameters}
         stages.append(
             PlannedStage(
@@ -172,19 +174,19 @@ def _edits(folder: RunFolder, from_copies: bool) -> dict[str, Any]:
     return edits
 
 
-def _root_of_inputs(folder: RunFolder, written: list[str], from_copies: bool) -> Path:
+def _place_of_inputs(folder: RunFolder, written: list[str], from_copies: bool) -> UserFiles:
     """Where the problem's files are: in their own place if they still are there, else in the run folder."""
-    inputs, digests = folder.manifest.inputs, folder.manifest.digests
-    original = inputs.root
-    for root in [folder.inputs] if from_copies else [folder.inputs, original]:
+    originals, digests = folder.manifest.inputs, folder.manifest.digests
+    copies = replace(originals, root=folder.inputs, other_drives={})
+    for files in [copies] if from_copies else [copies, originals]:
         for name, expected in digests.items():
-            file = root / name
-            if name not in (*written, inputs.script) and file.is_file() and digest(file) != expected:
-                raise _changed(file, is_copy=root == folder.inputs)
-    is_there = not from_copies and all((original / name).is_file() for name in digests)
+            file = files.path_of(name)
+            if name not in (*written, files.script) and file.is_file() and digest(file) != expected:
+                raise _changed(file, is_copy=files is copies)
+    is_there = not from_copies and all(originals.path_of(name).is_file() for name in digests)
     if not is_there and (missing := [x for x in digests if not (folder.inputs / x).is_file()]):
         raise InputError(f"{folder.inputs / missing[0]} is missing. Copy the run folder again.")
-    return original if is_there else folder.inputs
+    return originals if is_there else copies
 
 
 def _changed(file: Path, is_copy: bool) -> InputError:
@@ -192,14 +194,14 @@ def _changed(file: Path, is_copy: bool) -> InputError:
     return InputError(f"the problem has changed: {file} is not as it was. {START_ANEW}{way_out}.")
 
 
-def _with_root(content: Any, root: Path) -> Any:
-    """Stored settings, with the names of copied files pointing below `root`."""
+def _with_files(content: Any, files: UserFiles) -> Any:
+    """Stored settings, with the names of copied files turned into their paths."""
     if isinstance(content, dict):
-        return {key: _with_root(value, root) for key, value in content.items()}
+        return {key: _with_files(value, files) for key, value in content.items()}
     if isinstance(content, list):
-        return [_with_root(value, root) for value in content]
+        return [_with_files(value, files) for value in content]
     is_file = isinstance(content, str) and content.startswith(f"{INPUTS}/")
-    return f"{root}/{content.removeprefix(f'{INPUTS}/')}" if is_file else content
+    return str(files.path_of(content.removeprefix(f"{INPUTS}/"))) if is_file else content
 
 
 def _raised_budget(plan: Plan, state: RunState) -> Budget | None:

@@ -43,7 +43,7 @@ class ParameterSpec:
     @cached_property
     def kind(self) -> Any:
         """The annotated type or, without an annotation, that of the default."""
-        annotation = vars(self.owner).get("__annotations__", {}).get(self.name)
+        annotation = _annotations(self.owner).get(self.name)
         if isinstance(annotation, str):
             module = sys.modules.get(self.owner.__module__)
             try:
@@ -130,6 +130,15 @@ def _adapter(kind: Any) -> Any:
         config = ConfigDict(arbitrary_types_allowed=True)
         _adapters[id(kind)] = kind, TypeAdapter(tuple[kind], config=config)
     return _adapters[id(kind)][1]
+
+
+def _annotations(owner: type) -> dict[str, Any]:
+    if sys.version_info < (3, 14):
+        return vars(owner).get("__annotations__", {})
+    from annotationlib import Format, ForwardRef, get_annotations  # they are now made when first asked for
+
+    found = get_annotations(owner, format=Format.FORWARDREF)
+    return {name: kind for name, kind in found.items() if not isinstance(kind, ForwardRef)}
 
 
 def _mentions(kind: Any, *types: type) -> bool:

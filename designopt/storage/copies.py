@@ -18,7 +18,7 @@ _LIBRARIES = "libraries"
 
 def places_of_copies(files: UserFiles, folder: Path) -> dict[Path, Path]:
     """For each of the user's files, where its copy belongs."""
-    return {files.root / name: folder / INPUTS / name for name in files.files} | _library_copies(
+    return {files.path_of(name): folder / INPUTS / name for name in files.files} | _library_copies(
         files, folder
     )
 

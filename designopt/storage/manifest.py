@@ -43,7 +43,7 @@ def manifest_of(plan: Plan) -> Manifest:
         criteria=resolved.criteria,
         units=resolved.units,
         inputs=plan.inputs,
-        digests={name: digest(plan.inputs.root / name) for name in plan.inputs.files},
+        digests={name: digest(plan.inputs.path_of(name)) for name in plan.inputs.files},
         library_digests={name: digest(Path(name)) for name in plan.inputs.libraries},
         can_export=can_export(resolved.problem),
         study_file=str(study.file.resolve()) if study.file else None,

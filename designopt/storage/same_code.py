@@ -35,9 +35,9 @@ def changed_file(run: RunFolder, today: UserFiles, problem: Problem, tables: lis
     """The name of a file in which the model differs from that of the run. `tables` are the known ones."""
     stored, written = run.manifest.inputs, run.read_state().written
     copies = places_of_copies(stored, run.path)
-    before = {name: copies[stored.root / name] for name in stored.files if name not in written}
+    before = {name: copies[stored.path_of(name)] for name in stored.files if name not in written}
     before |= {Path(name).name: copies[Path(name)] for name in stored.libraries}
-    now = {name: today.root / name for name in today.files if name not in written}
+    now = {name: today.path_of(name) for name in today.files if name not in written}
     now |= {Path(name).name: Path(name) for name in today.libraries}
     # A script may mention any file, such as the table of results that it passes as `known`.
     optional = {*stored.mentioned, *today.mentioned} - {*stored.solver_files, *today.solver_files}

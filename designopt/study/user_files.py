@@ -5,6 +5,7 @@ They are copied into the run folder, sent to remote workers, and compared when a
 
 import ast
 import os
+import re
 import sys
 import sysconfig
 from collections.abc import Iterable, Iterator
@@ -41,9 +42,27 @@ class UserFiles:
     libraries: tuple[str, ...] = ()
     #: Those of the files that are an external solver's input.
     solver_files: tuple[str, ...] = ()
+    #: On Windows, the folders on other drives than that of `root`, by the name under which their files go.
+    other_drives: dict[str, Path] = field(default_factory=dict)
 
     def name_of(self, path: Path) -> str:
-        return path.resolve().relative_to(self.root).as_posix()
+        return _name(path.resolve(), self.root, self.other_drives)
+
+    def path_of(self, name: str) -> Path:
+        first, _, rest = name.partition("/")
+        return self.other_drives[first] / rest if first in self.other_drives else self.root / name
+
+
+def _name(path: Path, root: Path, other_drives: dict[str, Path]) -> str:
+    prefix, folder = next(((x, y) for x, y in other_drives.items() if path.is_relative_to(y)), ("", root))
+    return Path(prefix, path.relative_to(folder)).as_posix()
+
+
+def _roots(folders: list[Path]) -> tuple[Path, dict[str, Path]]:
+    """The folder that holds all those on the drive of the first, and one for each other drive."""
+    drives = dict.fromkeys(Path(folder.anchor) for folder in folders)
+    first, *others = (Path(os.path.commonpath([x for x in folders if x.is_relative_to(y)])) for y in drives)
+    return first, {"-".join(["drive", *re.findall(r"[\w.$]+", x.drive)]): x for x in others}
 
 
 def data_files(problem: Problem) -> dict[str, Path]:
@@ -80,18 +99,22 @@ def find_user_files(problems: Iterable[Problem]) -> UserFiles:
             f"the problem's files exceed {MAX_BYTES // 10**6} MB, too much to copy into every run. "
             "Name the large one in a text parameter, by a path that every worker can read."
         )
-    root = Path(
-        os.path.commonpath([*(path.parent for path in needed | mentioned), *([code] if code else [])])
-    )
+    root, other_drives = _roots([*([code] if code else []), *sorted(x.parent for x in needed | mentioned)])
 
     def names(paths: set[Path]) -> tuple[str, ...]:
-        return tuple(sorted(path.relative_to(root).as_posix() for path in paths))
+        return tuple(sorted(_name(path, root, other_drives) for path in paths))
 
-    code_name, script_name = (path.relative_to(root).as_posix() if path else None for path in (code, script))
-    packages = tuple(sorted(imports))
-    files = names(needed | mentioned)
+    code_name, script_name = (_name(path, root, other_drives) if path else None for path in (code, script))
     return UserFiles(
-        root, files, names(mentioned), code_name, script_name, packages, modules, names(solver_files)
+        root=root,
+        files=names(needed | mentioned),
+        mentioned=names(mentioned),
+        code=code_name,
+        script=script_name,
+        imports=tuple(sorted(imports)),
+        libraries=modules,
+        solver_files=names(solver_files),
+        other_drives=other_drives,
     )
 
 

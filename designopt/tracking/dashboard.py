@@ -4,7 +4,6 @@ import json
 import logging
 import os
 import socket
-import subprocess
 import sys
 import tempfile
 import time
@@ -13,7 +12,7 @@ from contextlib import closing, suppress
 from http.client import HTTPConnection, HTTPException
 from typing import Any
 
-from designopt.common.processes import ProcessTree
+from designopt.common.processes import ProcessTree, start, wait_for
 from designopt.errors import InputError, RunError
 from designopt.tracking.moved_store import follow_moved_artifacts
 from designopt.tracking.uri import QUIET, hide_secrets, sqlite_file, tracking_uri, without_secrets
@@ -44,19 +43,18 @@ def serve(port: int | None, browser: bool) -> None:
     lean = {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false", "MLFLOW_BACKEND_STORE_URI": uri}
     options = ["--workers", "1", "--host", _HOST, "--port", str(port)]
     with tempfile.TemporaryFile() as output:
-        server = subprocess.Popen(
+        server = start(
             [sys.executable, "-P", "-m", "mlflow", "server", *options],
             env={**os.environ, **QUIET, **lean, "PYTHONSAFEPATH": "1"},
             stdout=output,
             stderr=output,
-            start_new_session=True,
         )
         try:
             while server.poll() is None and not _answers(port):
                 time.sleep(0.1)
             if server.poll() is None:
                 _announce(f"http://{_HOST}:{port}{_first_page(port)}", browser)
-            server.wait()
+            wait_for(server)
         finally:
             ProcessTree(server.pid).end(_GRACE_SECONDS)  # the web server is a child of MLflow's process
             server.wait()

@@ -7,7 +7,17 @@ from pathlib import Path
 import pytest
 
 from tests.examples import lightest_cantilever
-from tests.support import CANTILEVER, COMMAND, SET_SHORT_SEARCH, command, command_json, wait_until, write
+from tests.support import (
+    CANTILEVER,
+    COMMAND,
+    OWN_TERMINAL,
+    SET_SHORT_SEARCH,
+    command,
+    command_json,
+    press_ctrl_c,
+    wait_until,
+    write,
+)
 
 NOISY = """
 import os
@@ -96,14 +106,17 @@ def test_bad_input_exits_2_with_one_message(arguments):
 
 
 @pytest.mark.parametrize(
-    ("sent", "workers"), [(signal.SIGINT, 0), pytest.param(signal.SIGTERM, 1, marks=pytest.mark.slow)]
+    ("sent", "workers"),
+    [(signal.SIGINT, 0), (signal.SIGINT, 1), pytest.param(signal.SIGTERM, 1, marks=pytest.mark.slow)],
 )
 def test_an_interrupt_exits_130_and_keeps_what_was_found(sent, workers):
     arguments = ["run", CANTILEVER, "--set", "parameters.pause=0.05", "--out", "here", "--json", "--no-track"]
-    run = subprocess.Popen([*COMMAND, *arguments, "--workers", str(workers)], stdout=subprocess.PIPE)
+    run = subprocess.Popen(
+        [*COMMAND, *arguments, "--workers", str(workers)], stdout=subprocess.PIPE, **OWN_TERMINAL
+    )
     journal = Path("here/evaluations.journal")
     wait_until(lambda: journal.exists() and journal.stat().st_size > 1000)
-    run.send_signal(sent)
+    press_ctrl_c(run) if sent == signal.SIGINT else run.send_signal(sent)
     result = json.loads(run.communicate(timeout=60)[0])
     assert (run.returncode, result["status"]) == (130, "interrupted")
     assert result["evaluations"] > 0

@@ -1,16 +1,14 @@
 """A Dask scheduler and workers as separate processes on loopback, as a user would start them."""
 
 import os
-import sys
 import tempfile
 from contextlib import ExitStack, contextmanager
-from pathlib import Path
 
 from distributed import Client
 
-from tests.support import background, free_port
+from tests.support import background, free_port, program
 
-DASK = Path(sys.executable).with_name("dask")
+DASK = program("dask")
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 
 
@@ -32,7 +30,7 @@ class OwnCluster:
     def _start(self, *arguments, environment=None):
         folder = self._resources.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
         environment = os.environ | {"TMPDIR": folder} | (environment or {})
-        command = [DASK, *arguments, "--protocol", self._protocol, *LOOPBACK]
+        command = [*DASK, *arguments, "--protocol", self._protocol, *LOOPBACK]
         return self._resources.enter_context(background(*command, cwd=folder, env=environment))
 
 

@@ -22,13 +22,18 @@ def is_bad(x):
     return x[..., 0] > 2.25  # two of sixteen Sobol points
 
 
+def hang():
+    """In native code, and holding the GIL."""
+    ctypes.PyDLL("kernel32").Sleep(600_000) if sys.platform == "win32" else ctypes.PyDLL(None).sleep(600)
+
+
 class Stuck(Ripples):
     def evaluate(self, design):
         if is_bad(design["x"]):
             child = subprocess.Popen([sys.executable, "-c", "import time; time.sleep(600)"])
             with Path("stuck.txt").open("a") as log:
                 print(os.getpid(), child.pid, file=log)
-            ctypes.PyDLL(None).sleep(600)  # native, and holding the GIL
+            hang()
         return super().evaluate(design)
 
 
@@ -38,7 +43,7 @@ class StuckBesideASolver(Ripples):
         threading.Thread(target=problem.evaluate, args=({"x": 0.5},)).start()
         wait_until(Path("pids").exists)
         write("stuck.txt", f"{os.getpid()} {Path('pids').read_text()}")
-        ctypes.PyDLL(None).sleep(600)
+        hang()
 
 
 class Deadly(Ripples):
@@ -72,7 +77,7 @@ def test_a_timeout_ends_a_call_stuck_in_native_code_with_all_that_it_started(wor
     wait_until(lambda: all(map(is_gone, stuck_processes())))
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="only Linux lets a process adopt orphans")
+@pytest.mark.skipif(sys.platform == "darwin", reason="macOS has no way to keep hold of orphans")
 def test_a_stuck_evaluation_and_its_solver_do_not_outlive_a_killed_coordinator():
     study = f'problem = "{__name__}:StuckBesideASolver"\ntimeout = "1 h"\n[[stages]]\nstrategy = "sweep"'
     with background(*COMMAND, "run", write("s.toml", study), "--workers", 0, "--no-track") as run:

@@ -1,4 +1,4 @@
-"""SLURM and PBS, through stand-in commands that really run the job scripts on this machine."""
+"""Job queues, through stand-in commands that really run the job scripts on this machine."""
 
 import os
 import signal
@@ -21,14 +21,15 @@ SLURM = {"kind": "slurm", "cores": 1, "memory": "1 GiB", "scheduler_options": {"
 # A job's id is its process group. One that is held runs nothing, like a job that waits its turn.
 SUBMIT = """#!/bin/bash
 if [ -e "$QUEUE/full" ] && ls "$QUEUE"/*.sh >/dev/null 2>&1; then cat "$QUEUE/full" >&2; exit 1; fi
-cp "$1" "$QUEUE/script.$$"
-logs=$(sed -n 's|^#[A-Z]* -o "\\(.*\\)/.*"$|\\1|p' "$1")
+cat SCRIPT > "$QUEUE/script.$$"
+logs=$(sed -n 's|^#[A-Z$]* -o "\\(.*\\)/.*"$|\\1|p' "$QUEUE/script.$$")
 set -m
 if [ -e "$QUEUE/hold" ]; then job=(sleep 120); else job=(bash "$QUEUE/script.$$"); fi
 (cd "$QUEUE" && exec "${job[@]}") </dev/null >"$logs/$$.log" 2>&1 &
-cp "$1" "$QUEUE/$!.sh"
+cp "$QUEUE/script.$$" "$QUEUE/$!.sh"
 echo "ANSWER"
 """
+SGE_ANSWER = """Your job $! '("designopt")' has been submitted"""
 CANCEL = '#!/bin/bash\nfor id; do kill -TERM -- "-$id"; done\n'
 LIST = """#!/bin/bash
 for script in "$QUEUE"/*.sh; do
@@ -75,11 +76,18 @@ class Queue:
 @pytest.fixture
 def queue(tmp_path, monkeypatch):
     queue = Queue(tmp_path / "queue")
+    from_file = SUBMIT.replace("SCRIPT", '"$1"')
     commands = {
-        "sbatch": SUBMIT.replace("ANSWER", "Submitted batch job $!"),
-        "qsub": SUBMIT.replace("ANSWER", "$!.head1"),
+        "sbatch": from_file.replace("ANSWER", "Submitted batch job $!"),
+        "qsub": from_file.replace(
+            '"ANSWER"', f'"$(grep -q ^#PBS "$1" && echo $!.head1 || echo {SGE_ANSWER})"'
+        ),
+        "bsub": SUBMIT.replace("SCRIPT", "").replace("ANSWER", "Job <$!> is submitted to queue <normal>."),
         "squeue": LIST.replace("ANSWER", "$id"),
         "qselect": LIST.replace("ANSWER", "$id.head1"),
+        "bjobs": LIST.replace("ANSWER", "$id me RUN normal"),
+        "qstat": LIST.replace("ANSWER", "    $id 0.50000 designopt me r"),
+        "bkill": CANCEL,
         "scancel": CANCEL,
         "qdel": CANCEL,
     }
@@ -106,6 +114,8 @@ def study(name, pause=0, **tables):
     [
         ({"kind": None}, "kind: missing"),
         ({"kind": "slurn"}, "Did you mean 'slurm'"),
+        ({"kind": "htcondor"}, "HTCondorCluster yourself"),
+        ({"project": "old name"}, "unknown key 'project'"),
         ({"waltime": "1:00"}, "Did you mean 'walltime'"),
         ({"resource_spec": "select=1"}, "unknown key 'resource_spec'"),
         ({"cores": None}, "cores: missing"),
@@ -133,7 +143,7 @@ def test_what_the_machine_lacks_is_named(monkeypatch, tmp_path):
     with pytest.raises(InputError, match="sbatch is not on PATH"):
         jobqueue.check(SLURM)
     monkeypatch.setitem(sys.modules, "dask_jobqueue", None)
-    with pytest.raises(InputError, match=r"designopt\[jobqueue\]"):
+    with pytest.raises(InputError, match='pip install "dask-jobqueue>='):
         jobqueue.check(SLURM)
 
 
@@ -142,13 +152,15 @@ def test_what_the_machine_lacks_is_named(monkeypatch, tmp_path):
     [
         ("slurm", ["-p short", "--cpus-per-task=4", "--mem=8G", "-t 02:00:00", '-o "{}/%j.log"', "--mine"]),
         ("pbs", ["-q short", "-l select=1:ncpus=4:mem=8192MB", "-l walltime=02:00:00", '-o "{}/"', "--mine"]),
+        ("lsf", ["-q short", "-n 4", '-R "span[hosts=1]"', "-W 02:00", '-o "{}/%J.log"', "--mine"]),
+        ("sge", ["-q short", "-l h_rt=02:00:00", "-S /bin/bash", '-o "{}/"', "--mine"]),
     ],
 )
 def test_scripts_ask_for_what_the_table_says_and_waiting_jobs_are_cancelled(queue, kind, lines):
     (queue.folder / "hold").touch()
     settings = SLURM | {"kind": kind, "jobs": 2, "cores": 4, "memory": "8 GiB", "queue": "short"}
     settings |= {
-        "walltime": "02:00:00",
+        "walltime": "02:00" if kind == "lsf" else "02:00:00",
         "job_extra_directives": ["--mine"],
         "job_script_prologue": ["ml ccx"],
     }
@@ -157,7 +169,7 @@ def test_scripts_ask_for_what_the_table_says_and_waiting_jobs_are_cancelled(queu
         assert client.nthreads() == {}
         assert len(queue.processes()) == 2
     wait_until(lambda: not queue.processes())
-    prefix = {"slurm": "#SBATCH", "pbs": "#PBS"}[kind]
+    prefix = {"slurm": "#SBATCH", "pbs": "#PBS", "lsf": "#BSUB", "sge": "#$"}[kind]
     for script in queue.scripts().values():
         assert {f"{prefix} {line.format(Path('my logs').absolute())}" for line in lines} <= {
             *script.split("\n")
@@ -194,7 +206,7 @@ def test_jobs_that_never_bring_a_worker_are_given_up_with_their_log(queue, caplo
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("kind", ["slurm", "pbs"])
+@pytest.mark.parametrize("kind", ["slurm", "pbs", "lsf", "sge"])
 def test_a_job_that_ends_is_replaced_and_only_its_own_client_gets_in(queue, kind):
     with jobqueue.start(SLURM | {"kind": kind}, Path("logs")) as client:
         first = client.submit(os.getpgid, 0, pure=False).result(timeout=90)

@@ -13,8 +13,8 @@ import os, signal, subprocess, sys, time
 sleep = [sys.executable, "-c", "import time; time.sleep(120)"]
 pids = [os.getpid(), subprocess.Popen(sleep).pid, subprocess.Popen(sleep, start_new_session=True).pid]
 signal.signal(signal.SIGTERM, signal.SIG_IGN)
-orphan = subprocess.run(["sh", "-c", "sleep 120 >/dev/null & echo $!"], start_new_session=True,
-                        stdout=subprocess.PIPE, env={"PATH": os.defpath})
+start = f"from subprocess import *; print(Popen({sleep}, stdout=DEVNULL, start_new_session=True).pid)"
+orphan = subprocess.run([sys.executable, "-c", start], start_new_session=True, stdout=subprocess.PIPE)
 with open(sys.argv[1] + ".part", "w") as file:
     print(*pids, int(orphan.stdout), file=file)
 os.rename(sys.argv[1] + ".part", sys.argv[1])

@@ -1,6 +1,5 @@
 """The solver gets the values and the files that were meant."""
 
-import os
 import sys
 
 import pytest
@@ -10,7 +9,7 @@ from hypothesis import strategies as st
 import designopt
 from designopt import ExternalProblem, InputError, Minimize, Real
 from designopt.external.templates import fill
-from tests.support import write
+from tests.support import not_on_windows, write
 
 CASE = """
 from designopt import ExternalProblem, Minimize, Real
@@ -50,7 +49,7 @@ def test_a_variable_that_reaches_no_placeholder_gets_a_warning(caplog):
     assert ("width" in caplog.text, "height" in caplog.text) == (True, False)
 
 
-@pytest.mark.skipif(os.name == "nt", reason="It needs a shell.")
+@not_on_windows("/bin/sh")
 def test_folders_and_a_script_saved_on_windows_reach_the_solver():
     write("case/system/deep/settings", "value = <<t>>\n")
     write("case/constant/material", "density = 3.5 <<as it is>>\n")

@@ -81,5 +81,5 @@ def test_a_solver_that_does_not_converge_fails_that_design_alone():
 def test_a_missing_extra_names_the_command(monkeypatch):
     monkeypatch.setitem(sys.modules, "openmdao", None)
     monkeypatch.delitem(sys.modules, "openmdao.api")
-    with pytest.raises(InputError, match=r'pip install "designopt\[openmdao\]"'):
+    with pytest.raises(InputError, match=r'Run: pip install "openmdao>=[\d.]+"$'):
         designopt.run(Scaled)

@@ -24,8 +24,8 @@ class Model(ExternalProblem):
     variables = {"x": Real(0, 1, size=2)}
     objectives = {"y": Minimize()}
     templates = {"decks/model.txt": "job.py"}
-    files = ["run.sh"]
-    command = ["./run.sh", sys.executable]
+    files = ["run.bat" if sys.platform == "win32" else "run.sh"]
+    command = [f"./{files[0]}", sys.executable]
     outputs = {"y": ("result", "y =")}
 
     def derived(self, design):
@@ -37,6 +37,7 @@ class Model(ExternalProblem):
 def test_a_study_from_files(workers, monkeypatch):
     monkeypatch.delenv("DESIGNOPT_WORK_FOLDER")
     write("part/model.py", MODEL)
+    write("part/run.bat", "@%1 job.py > result\n")
     write("part/run.sh", '#!/bin/sh\n"$1" job.py > result\n')
     write("part/decks/model.txt", "assert <<x[0]>> < 0.75, 'too thin'\nprint('y =', <<total>> - <<shift>>)")
     stage = {"strategy": "sweep", "method": "sobol", "budget": {"evaluations": 8}}

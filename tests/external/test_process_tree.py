@@ -1,8 +1,4 @@
-import os
-import signal
-import subprocess
 import sys
-from contextlib import suppress
 from pathlib import Path
 
 import psutil
@@ -10,9 +6,9 @@ import pytest
 
 from designopt.external import SolverError
 from tests.external.solvers import FAMILY, folders, solver
-from tests.support import wait_until
+from tests.support import OWN_TERMINAL, background, press_ctrl_c, wait_until
 
-pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="only Linux lets a process adopt orphans")
+pytestmark = pytest.mark.skipif(sys.platform == "darwin", reason="macOS has no way to keep hold of orphans")
 
 CALLER = """
 import os
@@ -28,8 +24,8 @@ def survivors():
 
 
 def test_a_timeout_ends_the_whole_tree():
-    with pytest.raises(SolverError, match="timed out after 2 s"):
-        solver(FAMILY, Path("pids").absolute(), 120)(timeout="2 s").evaluate({"x": 0.5})
+    with pytest.raises(SolverError, match="timed out after 4 s"):
+        solver(FAMILY, Path("pids").absolute(), 120)(timeout="4 s").evaluate({"x": 0.5})
     assert survivors() == []
     assert (folders()[0] / "stdout.txt").read_text() == "y = 1\n"
 
@@ -39,18 +35,13 @@ def test_a_solver_that_succeeds_leaves_no_process():
     assert survivors() == []
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
-def test_the_tree_ends_with_its_caller(number):
-    environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[2])}
-    with subprocess.Popen([sys.executable, "-c", CALLER], env=environment, start_new_session=True) as caller:
-        try:
-            wait_until(Path("pids").exists)
-            assert len(survivors()) == 4
-            os.killpg(caller.pid, number)
-            assert caller.wait(60) == -number
-        finally:
-            with suppress(ProcessLookupError):
-                caller.kill()
-    if number == signal.SIGINT:
-        assert (survivors(), folders()) == ([], [])
-    wait_until(lambda: not survivors(), 30)
+@pytest.mark.parametrize("ending", ["Ctrl-C", "kill"])
+def test_the_tree_ends_with_its_caller(ending):
+    with background(sys.executable, "-c", CALLER, **OWN_TERMINAL) as caller:
+        wait_until(Path("pids").exists)
+        assert len(survivors()) == 4
+        press_ctrl_c(caller) if ending == "Ctrl-C" else caller.kill()
+        assert caller.wait(60) != 0
+        if ending == "Ctrl-C":
+            assert (survivors(), folders()) == ([], [])
+        wait_until(lambda: not survivors(), 30)

@@ -1,5 +1,4 @@
 import json
-import resource
 import shutil
 import signal
 import subprocess
@@ -17,6 +16,7 @@ from tests.support import (
     command,
     command_json,
     is_gone,
+    not_on_windows,
     recorded,
     solve,
     table,
@@ -36,6 +36,7 @@ class Beam(Cantilever):
         return outputs
 """
 STUDY = 'problem = "beam.py:Beam"\nbudget = 40\n[[stages]]\nstrategy = "cobyla"\nstarts = 3\n'
+KILL = getattr(signal, "SIGKILL", signal.SIGTERM)  # on Windows, that ends a process at once
 STORED = Path(__file__).parents[1] / "storage/stored_runs"
 
 
@@ -52,9 +53,9 @@ def calls():
 @pytest.mark.parametrize(
     ("sent", "workers", "pause"),
     [
-        (signal.SIGKILL, 0, 0.05),
-        pytest.param(signal.SIGKILL, 1, 0.08, marks=pytest.mark.slow),  # the whole search is on the worker
-        pytest.param(signal.SIGKILL, 1, 0.2, marks=pytest.mark.slow),  # only its evaluations are
+        (KILL, 0, 0.05),
+        pytest.param(KILL, 1, 0.08, marks=pytest.mark.slow),  # the whole search is on the worker
+        pytest.param(KILL, 1, 0.2, marks=pytest.mark.slow),  # only its evaluations are
         pytest.param(signal.SIGINT, 0, 0.05, marks=pytest.mark.slow),
         pytest.param(signal.SIGTERM, 2, 0.08, marks=pytest.mark.slow),
     ],
@@ -96,7 +97,10 @@ def test_a_torn_last_write_is_computed_again(study):
     assert len(calls()) == 80 - left + 1  # one more checks that the model is the same
 
 
+@not_on_windows("limit on the size of files, which stands in for a full disk")
 def test_a_full_disk_stops_the_run_with_the_way_on():
+    import resource
+
     def limit_file_size():
         resource.setrlimit(resource.RLIMIT_FSIZE, (40_000, 40_000))
 
