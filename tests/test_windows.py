@@ -86,6 +86,10 @@ def test_a_value_reaches_a_batch_file_as_text(text):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("DESIGNOPT_WORK_FOLDER", str(Path("work").absolute()))
         problem = solver(command=[batch, "<<label>>", "<<x>>"], label=Parameter(text))
+        if "%" in text and hasattr(ctypes.windll.ntdll, "wine_get_version"):
+            with pytest.raises(SolverError, match="would change the %"):
+                problem().evaluate({"x": 0.5})
+            pytest.skip("Wine's cmd.exe cannot keep a % as text, so the value is refused")
         assert problem().evaluate({"x": 0.5}) == {"y": 1}
         assert json.loads(Path("seen").read_text()) == [text, "0.5"]
         with pytest.raises(SolverError, match="line break"):

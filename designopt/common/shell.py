@@ -5,6 +5,7 @@ import re
 import shlex
 import sys
 from collections.abc import Sequence
+from pathlib import Path
 
 _PLAIN_IN_CMD = re.compile(r"[\w+\-./\\:@~]+")
 
@@ -26,6 +27,24 @@ def batch_call(command: Sequence[str]) -> tuple[str, dict[str, str]]:
     """
     if any("\n" in word or "\r" in word for word in command):
         raise OSError("a batch file cannot take an argument with a line break. Put the text in a template")
+    if any("%" in word for word in command) and not _expands_once():
+        raise OSError("this cmd.exe would change the % in an argument. Put the text in a template")
+    return _call(command)
+
+
+def _expands_once() -> bool:
+    """Whether this cmd.exe does as Microsoft's. Wine's looks at the result again."""
+    import subprocess
+    import tempfile
+
+    with tempfile.TemporaryDirectory() as folder:
+        (probe := Path(folder, "probe.bat")).write_text("@echo %1")
+        line, environment = _call([str(probe), "%OS%"])
+        done = subprocess.run(line, env=environment, stdin=subprocess.DEVNULL, capture_output=True)
+    return b"%OS%" in done.stdout
+
+
+def _call(command: Sequence[str]) -> tuple[str, dict[str, str]]:
     words = {f"DESIGNOPT_WORD_{number}": _quoted_for_cmd(word) for number, word in enumerate(command)}
     line = " ".join(f"%{name}%" for name in words)
     return f'"{os.environ.get("COMSPEC", "cmd.exe")}" /d /v:off /s /c "{line}"', {**os.environ, **words}

@@ -2,6 +2,7 @@ import json
 import signal
 import subprocess
 import sys
+from importlib.metadata import version
 from pathlib import Path
 
 import pytest
@@ -41,9 +42,8 @@ def test_help_imports_nothing_heavy():
     imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
     assert "evaluate" in done.stdout
     assert "typer" in imported
-    assert imported.isdisjoint(
-        {"numpy", "pydantic", "pint", "mlflow", "numba", "distributed", "rich.console"}
-    )
+    assert imported.isdisjoint({"numpy", "pydantic", "pint", "mlflow", "numba", "distributed"})
+    assert "rich.console" not in imported or version("typer").startswith("0.16.")  # which imports it itself
 
 
 def test_run_shows_the_design_with_units_the_margins_and_the_files():

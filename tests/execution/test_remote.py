@@ -3,6 +3,7 @@
 import shutil
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
@@ -69,7 +70,10 @@ def test_tasks_hold_no_path_of_one_system_and_a_linked_file_arrives(cluster, mon
     write("work/washer.py", PROBLEM)
     write("work/fits.py", "PLAY = 0")
     write("work/wear.txt", "0")
-    Path("sizes.csv").symlink_to(Path(write("work/data/sizes.csv", "shaft [cm]\n0.4\n")).absolute())
+    with suppress(OSError):
+        Path("sizes.csv").symlink_to(write("work/data/sizes.csv", "shaft [cm]\n0.4\n").absolute())
+    if not Path("sizes.csv").exists():
+        pytest.skip("Wine has no symbolic links, and Windows has them only in its developer mode")
     sent, dumps = [], cloudpickle.dumps
     monkeypatch.setattr(cloudpickle, "dumps", lambda *x, **y: sent.append(dumps(*x, **y)) or sent[-1])
     study = Study(problem="work/washer.py:Washer", parameters={"sizes": "sizes.csv"}, stages=[SWEEP])

@@ -12,6 +12,7 @@ import designopt
 from designopt import RunError, Study
 from designopt.execution import placement
 from designopt.execution.clusters import local
+from designopt.execution.pool import usable_cores
 from tests.examples import Cantilever
 from tests.support import SHORT_SEARCH, listening_addresses, solve, table, wait_until, write
 
@@ -38,7 +39,7 @@ def test_a_slow_search_shares_its_probes_between_workers_and_finds_the_same():
     assert there.drop(columns="process").equals(table(solve(Cantilever, stage)))
 
 
-@pytest.mark.skipif(os.cpu_count() < 2, reason="one core never pays")
+@pytest.mark.skipif(usable_cores() < 2, reason="it needs two cores, and Wine is held to one")
 @pytest.mark.slow
 def test_workers_start_when_they_pay_listen_on_loopback_and_end_with_the_run():
     me = psutil.Process()
@@ -85,7 +86,7 @@ def test_a_worker_that_never_comes_does_not_hold_up_the_others():
         assert cluster.slots == 1
 
 
-@pytest.mark.skipif(os.cpu_count() < 2, reason="one core never pays")
+@pytest.mark.skipif(usable_cores() < 2, reason="it needs two cores, and Wine is held to one")
 def test_batches_go_on_in_process_while_automatic_workers_start(monkeypatch):
     class Asleep(local.LocalWorkers):
         def _start_worker(self):

@@ -69,7 +69,11 @@ def test_values_stay_text():
     ("script", "attributes", "cause"),
     [
         ("print('y = 1'); exit(3)", {}, "exit status 3"),
-        ("import os; os.kill(os.getpid(), 9)", {}, "signal 9"),
+        (
+            "import os; os.kill(os.getpid(), 9)",
+            {},
+            "exit status 9" if sys.platform == "win32" else "signal 9",
+        ),
         ("", {}, "no output 'y': nothing in stdout.txt matches"),
         ("", {"outputs": {"y": ("job.dat", "y")}}, "wrote no job.dat"),
         ("print('y = ****')", {}, "no output 'y': '****' in stdout.txt is not a number"),

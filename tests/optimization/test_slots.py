@@ -56,7 +56,7 @@ def slots():
 def test_the_fixed_order_gives_one_result_on_any_workers(stage, slots):
     keys = {"stages": [stage], "slots": 4, "budget": 28}
     here = designopt.run(uneven(0, **keys), workers=0, track=False)
-    there = designopt.run(uneven(0.15, **keys), client=slots, track=False)
+    there = designopt.run(uneven(0.4, **keys), client=slots, track=False)
     assert table(here).equals(table(there)) and here.evaluations == 28
     with RunFolder.open(there.folder).read_journal() as journal:
         spans = journal.spans(0, 100)

@@ -230,7 +230,7 @@ def test_what_cannot_be_used_is_refused_before_a_folder_is_made(text, entry, mes
 
 def test_a_refused_resume_shows_the_way_out(monday):
     done = command("resume", "monday", "--set", "constraints.stress.max=160")
-    assert done.returncode == 2 and f'known = ["{monday.folder}"]' in done.stderr
+    assert done.returncode == 2 and f'known = ["{monday.folder.as_posix()}"]' in done.stderr
     write("beam.py", BEAM.replace("AtMost(200", "AtMost(160"))
     with pytest.raises(InputError, match=r"known = \["):
         designopt.resume("monday")

@@ -74,7 +74,8 @@ def test_noise_is_measured_and_explains_why_starts_differ():
     result = solve(problem(noisy, 3, 0.2, 8, stretch=AtMost(5)))
     least = np.sqrt(np.arange(1, 4)).sum() ** 2 / 5
     assert sum(result.best.design["x"]) == pytest.approx(least, rel=0.01)
-    assert result.stages[0]["notes"]["objective_noise"] == pytest.approx(1e-3 * least, rel=0.7)
+    # An estimate from a dozen points. Over eight seeds it lay between 0.5 and 1.6 times the truth.
+    assert 0.4 < result.stages[0]["notes"]["objective_noise"] / (1e-3 * least) < 2.5
     assert result.evaluations < 10_000
 
 
