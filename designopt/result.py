@@ -4,15 +4,21 @@ These are plain data in the declared units. Their fields are the keys of result.
 """
 
 import json
-from collections.abc import Mapping
+import textwrap
+from collections.abc import Collection, Mapping
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
+import numpy as np
+
+from designopt.common import notebook
+from designopt.common.tables.writing import heading
 from designopt.common.units import with_unit
 from designopt.problem.criteria import Criteria
 from designopt.problem.evaluations import Evaluations, output_of, to_jsonable
-from designopt.problem.goals import limit_in_words
+from designopt.problem.goals import limit_in_words, margin_in_words
 from designopt.problem.space import Space
 
 if TYPE_CHECKING:
@@ -23,7 +29,13 @@ Status = Literal["finished", "interrupted", "failed"]
 
 @dataclass(frozen=True)
 class Solution:
-    """An evaluated design, in declared units. `outputs` holds all that the problem returned."""
+    """One evaluated design, such as a result's `best`. All values are in the problem's declared units.
+
+    Attributes:
+        design: The value of each variable. That of an array is a list.
+        objectives: The value of each objective.
+        outputs: All that the problem returned, the objectives included.
+    """
 
     design: dict[str, Any]
     objectives: dict[str, float]
@@ -55,14 +67,34 @@ class Document:
         return to_jsonable(asdict(self))  # type: ignore[call-overload]
 
     def to_json(self) -> str:
+        """The text that `--json` prints."""
         return json.dumps(self.to_dict(), indent=2, allow_nan=False)
 
 
 @dataclass(frozen=True)
 class Result(Document):
-    """The outcome of a run.
+    """The outcome of a run, as `run` and `resume` give it. A notebook shows it as a table with a chart.
 
-    With `feasible` false, `best` is the least violating design, or None if no design could be judged.
+    Attributes:
+        problem: The problem's name.
+        status: "finished", "interrupted" or "failed".
+        feasible: Whether `best` meets every limit. If not, it is the design that violates them least.
+        evaluations: The number of designs that were evaluated, by all stages together.
+        failed: How many of those gave no result.
+        best: The best design under the study's own parameters, or None if no design could be judged.
+        front: With several objectives, the feasible designs that no other beats in all of them.
+        units: The unit of each variable and output. All values are in these.
+        folder: The run folder.
+        mlflow_run_id: The id of the run in MLflow, or None if it is not tracked.
+
+    Example:
+        >>> import designopt
+        >>> _ = designopt.new("beam")
+        >>> result = designopt.run("beam.toml", track=False)
+        >>> round(result.best.design["height"], 1), result.units["height"]
+        (41.8, 'mm')
+        >>> [limit["name"] for limit in result.constraints if limit["active"]]
+        ['deflection']
     """
 
     problem: str
@@ -77,13 +109,17 @@ class Result(Document):
     mlflow_run_id: str | None
     #: For each limit, at the best design: name, kind, limit, value, margin, satisfied, active.
     constraints: list[dict[str, Any]] = field(default_factory=list)
+    #: What each stage found and spent.
     stages: list[dict[str, Any]] = field(default_factory=list, repr=False)
     #: The commonest reasons for failed evaluations, with their counts.
     failures: dict[str, int] = field(default_factory=dict)
     #: With several objectives: the volume between the front and the reference point.
     hypervolume: float | None = None
+    #: The worst value of interest for each objective.
     reference_point: dict[str, float] = field(default_factory=dict)
+    #: The seed with which the study ran.
     seed: int = 1
+    #: The wall time of the search.
     seconds: float = 0.0
     #: For a study with a `start`: its `design` and `objectives`, whether it is `feasible`, and the `gain`.
     #: That is by how much `best` is better in each objective, in the objective's unit.
@@ -182,7 +218,18 @@ class Result(Document):
         return sentences
 
     def to_dataframe(self) -> "DataFrame":
-        """Every evaluation, one a row. `attrs["units"]` has the unit of each column."""
+        """Every evaluation as a pandas table, one a row. `attrs["units"]` has the unit of each column.
+
+        The rows of a stage on a cheaper model hold that model's outputs. The column `stage` tells them apart.
+
+        Example:
+            >>> import designopt
+            >>> _ = designopt.new("beam")
+            >>> result = designopt.run("beam.toml", track=False)
+            >>> rows = result.to_dataframe()
+            >>> len(rows) == result.evaluations, rows.attrs["units"]["mass"]
+            (True, 'kg')
+        """
         import pyarrow.parquet
 
         from designopt.common.tables import units_of
@@ -192,8 +239,51 @@ class Result(Document):
         frame.attrs["units"] = units_of(table)
         return frame
 
+    def _repr_pretty_(self, printer: Any, is_cycle: bool) -> None:
+        objectives = self.best.objectives.items() if self.best else ()
+        values = ", ".join(f"{name} {with_unit(x, self.units.get(name, ''))}" for name, x in objectives)
+        printer.text(f"{self._headline()}{': ' * bool(values)}{values}")
+
+    def _repr_html_(self) -> str:
+        """What a notebook shows: the best design as a table, how far to trust it, and how the search went."""
+        parts = [notebook.paragraph(self._headline(), is_bold=True)]
+        if self.best:
+            parts.append(_design_table(self.best, self.constraints, self.units, self.unused))
+        warnings = [f"Warning: {text}" for text in (self.trust or {}).get("warnings", [])]
+        texts = [*warnings, *self.describe_gain(), *self.describe_known(), *self.describe_trust(most=4)]
+        texts += [f"{count:,} failed: {reason}" for reason, count in list(self.failures.items())[:3]]
+        parts += map(notebook.paragraph, texts)
+        with suppress(OSError):  # the run folder may be gone
+            parts.append(self._chart() if self.feasible else "")
+        return "".join(parts)
+
+    def _headline(self) -> str:
+        found = f"Front of {len(self.front)} designs" if self.front else "Best design"
+        outcome = found if self.feasible else "No feasible design"
+        return f"{outcome}, {self.status} after {self.evaluations:,} evaluations"
+
+    def _chart(self) -> str:
+        assert self.best
+        names = list(self.best.objectives)
+        labels = [heading(name, self.units.get(name, "")) for name in names]
+        if self.front:
+            x, y = (np.array([design.objectives[name] for design in self.front]) for name in names[:2])
+            return notebook.chart(x, y, (labels[0], labels[1]), "Pareto front", is_history=False)
+        rows = self.to_dataframe()
+        own = [number for number, stage in enumerate(self.stages, 1) if not stage["parameters"]]
+        values = rows[names[0]][rows["feasible"] & rows["stage"].isin(own)]
+        if values.empty:  # the best design was known before
+            return ""
+        best = self.best.objectives[names[0]]
+        # No design beats the best one, so the nearest to it is the best so far, in either direction.
+        gaps = (values - best).abs()
+        steps = values[gaps < gaps.cummin().shift(fill_value=np.inf)]
+        x, y = np.append(steps.index + 1, len(rows)), np.append(steps, steps.iloc[-1])
+        return notebook.chart(x, y, ("evaluations", labels[0]), "The best so far", is_history=True)
+
     @classmethod
     def from_dict(cls, content: Mapping[str, Any], folder: Path) -> "Result":
+        """The result that `to_dict` gave, or that result.json holds, for a run that is now in `folder`."""
         best = Solution(**content["best"]) if content["best"] else None
         front = [Solution(**solution) for solution in content["front"]]
         return cls(**{**content, "best": best, "front": front, "folder": folder})
@@ -201,7 +291,18 @@ class Result(Document):
 
 @dataclass(frozen=True)
 class Assessment(Document):
-    """The outcome of evaluating one design. `reason` says why it cannot exist, if so."""
+    """The outcome of `evaluate` for one design.
+
+    Attributes:
+        design: The value of each variable, in its declared unit.
+        objectives: The value of each objective.
+        outputs: All that the problem returned.
+        details: What the problem's `details` method returned.
+        feasible: Whether the design meets every limit.
+        units: The unit of each variable, output and detail.
+        constraints: For each limit: name, kind, limit, value, margin, satisfied, active.
+        reason: Why the design cannot exist, or None if it can.
+    """
 
     design: dict[str, Any]
     objectives: dict[str, float]
@@ -211,3 +312,27 @@ class Assessment(Document):
     units: dict[str, str]
     constraints: list[dict[str, Any]]
     reason: str | None = None
+
+    def _repr_html_(self) -> str:
+        verdict = (
+            "Feasible" if self.feasible else f"Infeasible: {self.reason}" if self.reason else "Infeasible"
+        )
+        return notebook.paragraph(verdict, is_bold=True) + _design_table(self, self.constraints, self.units)
+
+
+def _design_table(
+    solution: Solution | Assessment,
+    margins: list[dict[str, Any]],
+    units: Mapping[str, str],
+    unused: Collection[str] = (),
+) -> str:
+    def row(kind: str, name: str, value: Any, note: str = "") -> list[str]:
+        return [kind, name, textwrap.shorten(with_unit(value, units.get(name, "")), 200), note]
+
+    rows = [row("objective", name, x) for name, x in solution.objectives.items()]
+    rows += [row("variable", name, x, "not used" * (name in unused)) for name, x in solution.design.items()]
+    for margin in margins:
+        size, verdict = margin_in_words(margin, unit := units.get(margin["name"], ""))
+        note = f"{limit_in_words(margin, unit)}, margin {size}{', ' * bool(verdict)}{verdict}"
+        rows.append(row("constraint", margin["name"], margin["value"], note))
+    return notebook.table(["", "Name", "Value", ""], rows)

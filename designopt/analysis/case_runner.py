@@ -30,6 +30,7 @@ from designopt.execution.progress import Progress
 from designopt.execution.session import open_session
 from designopt.execution.tasks import MAX_INITIAL_FAILURES
 from designopt.problem.evaluations import INVALID_DESIGN, Evaluations
+from designopt.problem.failures import FailureCounts
 from designopt.storage.folder import RunFolder
 from designopt.study.plan import Plan
 from designopt.study.uncertainty.factors import Factor, parameter_names
@@ -62,7 +63,7 @@ class CaseRunner:
     def __init__(self, baseline: Baseline, factors: Sequence[Factor], folder: Path) -> None:
         self._baseline, self._factors, self.folder = baseline, factors, folder
         self._jobs = self._arrived = self._succeeded = self.evaluations = 0
-        self._failures: Counter[str] = Counter()
+        self._failures = FailureCounts()
         self._due = 0.0
         self._surrogate = baseline.predictor and SurrogateCases(
             baseline.predictor, baseline.resolved, factors
@@ -90,7 +91,7 @@ class CaseRunner:
         block = self._surrogate(rows) if self._surrogate else self._dispatcher.fetch(self._jobs - 1, rows)
         self._arrived = self.evaluations = self.evaluations + (0 if self._surrogate else len(block))
         self._succeeded += len(block) - len(block.failures)
-        self._failures.update(block.failures.values() if counts_failures else ())
+        self._failures.add(block.failures.values() if counts_failures else ())
         return block
 
     def require_success(self, block: Evaluations, what: str) -> None:
@@ -107,8 +108,8 @@ class CaseRunner:
             "design": self._baseline.design,
             "units": self._baseline.units(self._factors, outputs),
             "evaluations": self.evaluations,
-            "failed": self._failures.total(),
-            "failures": dict(self._failures.most_common(10)),
+            "failed": self._failures.total,
+            "failures": self._failures.most_common(10),
             "folder": self.folder,
             "mlflow_run_id": None,
             "surrogate": self._surrogate and self._surrogate.summary(outputs),

@@ -65,9 +65,10 @@ def _title(progress: "Progress") -> str:
 
 
 def _status(progress: "Progress") -> str:
+    count = f"{progress.evaluations:,} evaluation{'s' * (progress.evaluations != 1)}"
     if not (progress.objective and progress.evaluations):
-        return f"{progress.evaluations:,} evaluations"
-    best = "none feasible"
+        return count
+    best = "none feasible" if progress.ended else "none feasible so far"
     if progress.best is not None:
         best = f"{progress.objective} {with_unit(progress.best, progress.unit, 5)}"
-    return f"{progress.evaluations:,} evaluations, {best}{' (other parameters)' * progress.is_cheap}"
+    return f"{count}, {best}{' (on a cheaper model)' * progress.is_cheap}"

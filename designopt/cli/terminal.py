@@ -2,6 +2,8 @@
 
 import json
 import logging
+import re
+import textwrap
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
@@ -13,13 +15,15 @@ from rich.text import Text
 from designopt.common.shell import quoted
 from designopt.common.units import with_unit
 from designopt.problem.evaluations import INVALID_DESIGN
-from designopt.problem.goals import limit_in_words
+from designopt.problem.goals import limit_in_words, margin_in_words
+from designopt.problem.variables import bounds_in_words
 
 if TYPE_CHECKING:
     from designopt.result import Assessment, Document, Result, Solution
 
 # The section on trust has these notes of a stage in words.
 _TOLD_ALREADY = ("stop_reason", "starts", "agreeing_starts")
+_UNUSED = "not used"
 
 
 def columns(rows: Iterable[Iterable[str | Text]]) -> Table:
@@ -34,6 +38,27 @@ def section_title(text: str, colour: str = "") -> Text:
     return Text(f"\n{text}", f"bold {colour}")
 
 
+def sentences(texts: Iterable[str], width: int, colour: str = "") -> Text:
+    """Indented lines. A long one wraps, but not between a number and its unit."""
+    wrapper = textwrap.TextWrapper(
+        min(width, 100), "  ", "    ", break_on_hyphens=False, break_long_words=False
+    )
+    lines = (wrapper.fill(re.sub(r"(?<=\d) ", "\0", text)).replace("\0", " ") for text in texts)
+    return Text("\n".join(lines), colour)
+
+
+class _TrimmedConsole(Console):
+    """Tables are padded to their width, which is in the way when they are pasted or compared."""
+
+    def print(self, *objects: Any, **options: Any) -> None:
+        if self.is_terminal:
+            return super().print(*objects, **options)
+        with self.capture() as captured:
+            super().print(*objects, **options)
+        print(re.sub(r"(?m) +$", "", captured.get()), end="", file=self.file, flush=True)
+        return None
+
+
 class Terminal(logging.Handler):
     """Results go to standard output, and all else to standard error."""
 
@@ -41,7 +66,7 @@ class Terminal(logging.Handler):
         super().__init__()
         self._stdout, self._as_json = stdout, as_json
         plain: dict[str, Any] = {"markup": False, "highlight": False, "emoji": False}
-        self.output = Console(file=stdout, width=None if stdout.isatty() else 120, **plain)
+        self.output = _TrimmedConsole(file=stdout, width=None if stdout.isatty() else 120, **plain)
         self.messages = Console(stderr=True, soft_wrap=True, **plain)
         self._warnings: set[str] = set()
 
@@ -93,24 +118,27 @@ class Terminal(logging.Handler):
                 section_title("No feasible design: none was evaluated under the study's parameters", "red")
             )
         if result.best:
-            self._show_solution(result.best, result.constraints, result.units, result.unused)
-        if sentences := result.describe_gain():
-            self.output.print(section_title("Against the start"))
-            self.output.print(columns([sentence] for sentence in sentences))
-        if sentences := result.describe_known():
-            self.output.print(section_title("Known results"))
-            self.output.print(columns([sentence] for sentence in sentences))
+            notes = _variable_notes(result, result.best)
+            self._show_solution(result.best, result.constraints, result.units, notes)
+        for title, texts in (
+            ("Against the start", result.describe_gain()),
+            ("Known results", result.describe_known()),
+        ):
+            if texts:
+                self.output.print(section_title(title))
+                self.output.print(sentences(texts, self.output.width))
         if result.trust:
             self.output.print(section_title("How far to trust it"))
-            warnings = [Text(f"Warning: {text}", "yellow") for text in result.trust["warnings"]]
-            self.output.print(columns([line] for line in [*warnings, *map(Text, result.describe_trust())]))
+            for warning in result.trust["warnings"]:
+                self.output.print(sentences([f"Warning: {warning}"], self.output.width, "yellow"))
+            self.output.print(sentences(result.describe_trust(), self.output.width))
         if (details := result.folder / "details.json").exists():
             self.output.print(section_title("Details"))
             self.output.print(_quantities(json.loads(details.read_text("utf-8")), result.units))
         for number, stage in enumerate(result.stages, 1):
-            if notes := {name: x for name, x in stage["notes"].items() if name not in _TOLD_ALREADY}:
+            if told := {name: x for name, x in stage["notes"].items() if name not in _TOLD_ALREADY}:
                 self.output.print(section_title(f"Stage {number}, {stage['name']}"))
-                self.output.print(columns([name, with_unit(x, "", 3)] for name, x in notes.items()))
+                self.output.print(columns([name, with_unit(x, "", 3)] for name, x in told.items()))
         if result.failures:
             if all(reason.startswith(INVALID_DESIGN) for reason in result.failures):
                 self.output.print(section_title(f"{result.failed:,} of the designs tried cannot exist"))
@@ -145,15 +173,16 @@ class Terminal(logging.Handler):
         solution: "Solution | Assessment",
         margins: list[dict[str, Any]],
         units: Mapping[str, str],
-        unused: Iterable[str] = (),
+        notes: Mapping[str, str] = {},
     ) -> None:
         self.output.print(_quantities(solution.objectives, units))
         self.output.print(section_title("Variables"))
-        self.output.print(
-            _quantities(
-                solution.design | dict.fromkeys(unused, "not used"), {**units, **dict.fromkeys(unused, "")}
-            )
-        )
+        rows: list[list[str | Text]] = []
+        for name, value in solution.design.items():
+            note = notes.get(name, "")
+            text = with_unit(value, units.get(name, ""))
+            rows.append([name, note] if note == _UNUSED else [name, text, Text(note, "yellow")])
+        self.output.print(columns(rows))
         if margins:
             self.output.print(section_title("Constraints"))
             self.output.print(
@@ -169,14 +198,22 @@ def _quantities(values: Mapping[str, Any], units: Mapping[str, str]) -> Table:
     return columns([name, with_unit(value, units.get(name, ""))] for name, value in values.items())
 
 
+def _variable_notes(result: "Result", best: "Solution") -> dict[str, str]:
+    from designopt.storage.folder import RunFolder
+
+    variables = RunFolder.open(result.folder).space.variables
+    notes = {name: bounds_in_words(variables[name], value) for name, value in best.design.items()}
+    return notes | dict.fromkeys(result.unused, _UNUSED)
+
+
 def _margin_row(margin: Mapping[str, Any], unit: str) -> list[str | Text]:
-    verdict = Text("active", "yellow") if margin["active"] else Text("")
+    size, verdict = margin_in_words(margin, unit)
     return [
         margin["name"],
         with_unit(margin["value"], unit),
         limit_in_words(margin, unit),
-        f"margin {with_unit(margin['margin'], unit, 3)}",
-        verdict if margin["satisfied"] else Text("violated", "bold red"),
+        f"margin {size}",
+        Text(verdict, "yellow" if margin["satisfied"] else "bold red"),
     ]
 
 

@@ -18,6 +18,7 @@ from typing import Any
 from designopt.common.processes import SINGLE_THREADED, ProcessTree, describe_status, start, wait_for
 from designopt.errors import DesignoptError
 from designopt.external import supervisor
+from designopt.problem.failures import FILES_ARE_IN
 
 WORK_FOLDER = "DESIGNOPT_WORK_FOLDER"
 # A recorded reason has 500 characters, and begins with the exception's name.
@@ -27,7 +28,13 @@ _NEARLY_FULL = 1_000_000  # bytes
 
 
 class SolverError(DesignoptError):
-    """A solver gave no result. `folder` holds its files."""
+    """An external solver gave no result for a design. In a run, that design fails and the search goes on.
+
+    The message has the cause and the solver's last words.
+
+    Attributes:
+        folder: Where the solver's files are kept, with stdout.txt and stderr.txt.
+    """
 
     folder: Path | None = None
 
@@ -80,7 +87,7 @@ def solver_error(cause: str, folder: Path) -> SolverError:
     """The cause, the end of the output and the folder, shortened so that the folder is never cut off."""
     if shutil.disk_usage(folder).free < _NEARLY_FULL:  # then the solver could not even write why it failed
         cause = f"{os.strerror(errno.ENOSPC)}: {cause}"
-    ending = f" Its files are in {folder}"
+    ending = f"{FILES_ARE_IN}{folder}"
     room = max(_MAX_MESSAGE - len(ending), 60)
     # Many solvers, CalculiX among them, complain on stdout.
     stream, words = "stderr", _last_lines(folder / supervisor.STDERR)

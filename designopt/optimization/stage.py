@@ -105,7 +105,8 @@ class RunningStage:
             self._stop_if_all_failed(1)
         elif self.summary.failed:
             log.warning(
-                "The start design failed, so the search goes on without it: %s", *self.summary.reasons
+                "The start design failed, so the search goes on without it: %s",
+                *self.summary.reasons.most_common(1),
             )
         elif self.rules and not self.spent and not self.rules.passes(self.starts)[0]:
             log.warning(
@@ -291,9 +292,7 @@ class RunningStage:
         summary = self.summary
         if summary.failed < summary.evaluations or summary.failed < patience:
             return
-        errors = [
-            reason for reason, _ in summary.reasons.most_common() if not reason.startswith(INVALID_DESIGN)
-        ]
+        errors = [reason for reason in summary.reasons.most_common() if not reason.startswith(INVALID_DESIGN)]
         if errors:
             self._give_up(summary.failed, errors[0], summary.traceback)
 

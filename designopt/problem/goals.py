@@ -20,13 +20,31 @@ class Objective:
 
 
 class Minimize(Objective):
-    """An output to make as small as possible."""
+    """An objective: an output to make as small as possible. With several, the result is a Pareto front.
+
+    Args:
+        unit: The unit in which `evaluate` returns the output.
+
+    Example:
+        >>> objectives = {"mass": Minimize("kg")}
+        >>> [goal.direction for goal in objectives.values()]
+        ['minimize']
+    """
 
     direction = "minimize"
 
 
 class Maximize(Objective):
-    """An output to make as large as possible."""
+    """An objective: an output to make as large as possible. With several, the result is a Pareto front.
+
+    Args:
+        unit: The unit in which `evaluate` returns the output.
+
+    Example:
+        >>> objectives = {"energy": Maximize("J")}
+        >>> [goal.direction for goal in objectives.values()]
+        ['maximize']
+    """
 
     direction = "maximize"
 
@@ -36,10 +54,21 @@ DIRECTIONS = {kind.direction: kind for kind in (Minimize, Maximize)}
 
 @dataclass(frozen=True)
 class Between:
-    """An output that must stay from `low` to `high`; None leaves that side open.
+    """A constraint: an output that must stay between two limits.
 
-    A limit is met within 1e-6 of `scale`, which defaults to the size of the limit. For an array output, a
-    limit holds for every element, or is a list with one value for each.
+    A limit may be a text with any compatible unit. For an array output, it holds for every element, or is a
+    list with one value for each.
+
+    Args:
+        low: The least value, or None for no limit on that side.
+        high: The greatest value, or None.
+        unit: The unit in which `evaluate` returns the output.
+        scale: The output's typical size. A limit is met within 1e-6 of it. It defaults to the size of the
+            limit, so give one if that is zero.
+
+    Example:
+        >>> Between(40, "0.06 kHz", "Hz").high
+        60.0
     """
 
     low: Any
@@ -83,14 +112,36 @@ class Between:
 
 
 class AtMost(Between):
-    """An output that must not exceed `limit`."""
+    """A constraint: an output that must not exceed a limit.
+
+    Args:
+        limit: A number, a text with any compatible unit, or a list with one for each element of an array.
+        unit: The unit in which `evaluate` returns the output.
+        scale: The output's typical size. A limit is met within 1e-6 of it. It defaults to the size of the
+            limit, so give one if that is zero.
+
+    Example:
+        >>> AtMost("0.2 GPa", "MPa").high
+        200.0
+    """
 
     def __init__(self, limit: float | Sequence[float], unit: str = "", scale: float | None = None) -> None:
         super().__init__(None, limit, unit, scale)
 
 
 class AtLeast(Between):
-    """An output that must reach `limit`."""
+    """A constraint: an output that must reach a limit.
+
+    Args:
+        limit: A number, a text with any compatible unit, or a list with one for each element of an array.
+        unit: The unit in which `evaluate` returns the output.
+        scale: The output's typical size. A limit is met within 1e-6 of it. It defaults to the size of the
+            limit, so give one if that is zero.
+
+    Example:
+        >>> AtLeast([2, 3], "mm").low
+        (2.0, 3.0)
+    """
 
     def __init__(self, limit: float | Sequence[float], unit: str = "", scale: float | None = None) -> None:
         super().__init__(limit, None, unit, scale)
@@ -117,3 +168,17 @@ class Equal(Between):
 
 def limit_in_words(limit: Mapping[str, Any], unit: str) -> str:
     return f"{'at most' if limit['kind'] == 'max' else 'at least'} {with_unit(limit['limit'], unit)}"
+
+
+def is_on_the_limit(margin: Mapping[str, Any]) -> bool:
+    """Whether an entry of `Result.constraints` has a margin within the tolerance, which is shown as "≈ 0".
+
+    A miss within the tolerance would otherwise read as a violation.
+    """
+    return bool(margin["active"] and margin["margin"] <= 1e-6 * (abs(margin["limit"]) or 1))
+
+
+def margin_in_words(margin: Mapping[str, Any], unit: str) -> tuple[str, str]:
+    """The size of the margin, and the verdict on it."""
+    verdict = "violated" if not margin["satisfied"] else "active: at its limit" if margin["active"] else ""
+    return "≈ 0" if is_on_the_limit(margin) else with_unit(margin["margin"], unit, 3), verdict

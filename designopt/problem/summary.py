@@ -4,16 +4,13 @@ The engine sums up a stage while it runs, and the report sums it up again from t
 module, so they agree on what is best.
 """
 
-from collections import Counter
-
 import numpy as np
 
 from designopt.common.arrays import Floats
 from designopt.problem.criteria import Criteria, Scores, best_of
 from designopt.problem.evaluations import Evaluations
+from designopt.problem.failures import FailureCounts
 from designopt.problem.pareto import MAX_FRONT, pareto_front
-
-_MAX_REASONS = 1000
 
 #: Pairs of the evaluations so far and the least value among them.
 Curve = list[tuple[int, float]]
@@ -31,7 +28,7 @@ class Summary:
     ) -> None:
         self.criteria, self.has_overrides, self._wants_front = criteria, has_overrides, wants_front
         self.evaluations = self.failed = 0
-        self.reasons: Counter[str] = Counter()
+        self.reasons = FailureCounts()
         #: That of the first exception.
         self.traceback = ""
         #: The best design as a block of one row, and the front if there are several objectives.
@@ -46,9 +43,7 @@ class Summary:
         self.evaluations += len(block)
         self.failed += len(block.failures)
         self.traceback = self.traceback or block.traceback
-        for reason, count in Counter(block.failures.values()).items():
-            has_room = reason in self.reasons or len(self.reasons) < _MAX_REASONS
-            self.reasons[reason if has_room else "others"] += count
+        self.reasons.add(block.failures.values())
         if not scores.failed.all():
             self.best = best_of([self.best, block.take(scores.ranking()[:1])], self.criteria)
             if self._wants_front:

@@ -15,18 +15,28 @@ from designopt.errors import InputError, spelt_as_known
 #: The most values that all variables together may have.
 MAX_ELEMENTS = 1000
 _MAX_STEPS = 10**9
+_AT_BOUND = 1e-6  # of the range
 
 Bound = float | Sequence[float]
 
 
 @dataclass(frozen=True)
 class Real:
-    """A number from `low` to `high`. With `size` it is an array, and each bound may be a list.
+    """A variable that takes any number between two bounds.
 
-    `log` spreads the search evenly over orders of magnitude. With a `step`, as for sheet that comes in steps
-    of 0.5 mm, the values are `low`, `low + step` and so on, up to `high`. A variable with `when`, such as
-    `when={"section": "tube"}`, exists only for that option of a choice, or for any in a list of them. In
-    other designs it stays at its lowest value.
+    Args:
+        low: The lower bound: a number, a text with a unit, or with `size` a list.
+        high: The upper bound, likewise.
+        unit: The unit in which `evaluate` gets the value.
+        log: Spread the search evenly over orders of magnitude.
+        size: Make the variable an array of so many values.
+        step: Take only the values `low`, `low + step` and so on, as for sheet that comes in steps of 0.5 mm.
+        when: Let it exist only for an option of a `Choice`, as in {"section": "tube"}, or for any in a list
+            of them. In other designs it stays at its lowest value.
+
+    Example:
+        >>> Real(5, "5 cm", "mm", size=2).ranges()
+        [(5.0, 50.0), (5.0, 50.0)]
     """
 
     low: Bound
@@ -83,7 +93,14 @@ class Real:
 
 @dataclass(frozen=True)
 class Integer(Real):
-    """A whole number from `low` to `high`, both included."""
+    """A variable that takes the whole numbers between two bounds, both included.
+
+    It has the arguments of `Real`. Use it for counts, such as of teeth. For stock sizes, use `Choice`.
+
+    Example:
+        >>> Integer(17, 60).ranges()
+        [(17, 60)]
+    """
 
     def _number(self, value: Any) -> int:
         number = convert(value, self.unit)
@@ -94,7 +111,17 @@ class Integer(Real):
 
 @dataclass(frozen=True)
 class Choice:
-    """One of `options`: texts, numbers or booleans. `when` is as for `Real`; the first is the lowest."""
+    """A variable that takes one of a few options, such as stock sizes or materials.
+
+    Args:
+        options: Texts, numbers or booleans. For anything else, list names, and look them up in `evaluate`.
+        unit: The unit of options that are numbers.
+        when: As for `Real`. Where the variable does not exist, it stays at its first option.
+
+    Example:
+        >>> Choice([6, 8, 10, 12], "mm").read("1 cm")
+        10
+    """
 
     options: Sequence[Any]
     unit: str = ""
@@ -126,3 +153,28 @@ class Choice:
 
 
 Variable = Real | Choice
+
+
+def share_of_range(value: float, low: float, high: float, log: bool) -> float:
+    return math.log(value / low) / math.log(high / low) if log else (value - low) / (high - low)
+
+
+def bound_reached(share: float) -> str:
+    """For a `share_of_range`: "lower" or "upper" if it lies on that bound, and otherwise ""."""
+    return "lower" if share <= _AT_BOUND else "upper" if share >= 1 - _AT_BOUND else ""
+
+
+def bounds_in_words(variable: Variable, value: Any) -> str:
+    """Says which elements of a value lie on a bound of a variable that is free to move."""
+    if isinstance(variable, Choice):
+        return ""
+    elements = zip([value] if variable.size is None else value, variable.ranges(), strict=True)
+    sides = [bound_reached(share_of_range(x, a, b, variable.log)) if a < b else "" for x, (a, b) in elements]
+    phrases = []
+    for side in (side for side in ("lower", "upper") if side in sides):
+        places = [f"[{index}]" for index, found in enumerate(sides) if found == side]
+        which = (
+            "" if variable.size is None else ", ".join(places) if len(places) < 5 else f"{len(places)} values"
+        )
+        phrases.append(f"{which} at the {side} bound".strip())
+    return "; ".join(phrases)

@@ -1,17 +1,16 @@
 """The verdict, and the tables about the best design."""
 
-import math
 from typing import Any
 
 from designopt.problem.evaluations import element_names
-from designopt.problem.variables import Choice
+from designopt.problem.goals import is_on_the_limit
+from designopt.problem.variables import Choice, bound_reached, share_of_range
 from designopt.reporting.formatting import quantity
 from designopt.reporting.run_data import RunData
 from designopt.result import Solution
 
 Row = dict[str, Any]
 
-_AT_BOUND = 1e-6  # of the range
 _MAX_OUTPUTS = 100
 
 
@@ -76,8 +75,8 @@ def _variables(run: RunData, best: Solution) -> list[Row]:
 
 
 def _within(value: float, low: float, high: float, log: bool) -> Row:
-    share = math.log(value / low) / math.log(high / low) if log else (value - low) / (high - low)
-    bound = "at min" if share <= _AT_BOUND else "at max" if share >= 1 - _AT_BOUND else ""
+    share = share_of_range(value, low, high, log)
+    bound = {"lower": "at min", "upper": "at max", "": ""}[bound_reached(share)]
     return {"low": quantity(low), "high": quantity(high), "share": share, "bound": bound, "log": log}
 
 
@@ -92,8 +91,7 @@ def _constraints(run: RunData) -> list[Row]:
                 "name": margin["name"],
                 "value": quantity(margin["value"], unit),
                 "limit": f"{'≤' if margin['kind'] == 'max' else '≥'} {quantity(limit, unit)}",
-                # A miss within the tolerance would read as a violation.
-                "margin": "≈ 0" if state == "active" and room < 0 else _rounded(room, unit),
+                "margin": "≈ 0" if is_on_the_limit(margin) else _rounded(room, unit),
                 "exact": quantity(room, unit),
                 "share": _rounded(100 * room / abs(limit), "%") if has_share else "",
                 "state": state,

@@ -1,7 +1,5 @@
 """One pass over the journal, which keeps of each stage only as much as a chart can show."""
 
-import re
-from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,8 +14,6 @@ from designopt.storage.records import StageManifest
 
 _MAX_CLOUD = 1000
 _MAX_HANDED_OVER = 500
-_MAX_REASONS = 1000
-_NUMBER = re.compile(r"-?\d+\.?\d*(?:e[-+]?\d+)?")
 
 
 @dataclass
@@ -40,9 +36,6 @@ class StageScan(Summary):
         super().__init__(settings.criteria, space.dimension, has_overrides, wants_front and not has_overrides)
         self.index, self.settings, self._space = index, settings, space
         self.title = f"Stage {index + 1}, {settings.name}"
-        #: Failures by their reason with its numbers blanked, and up to a few whole reasons for each.
-        self.failures: Counter[str] = Counter()
-        self.examples: dict[str, Counter[str]] = {}
         count = len(self.criteria.objectives)
         #: (evaluations so far, least value) of each objective to minimize, and lastly of the violation.
         self.curves: list[Curve] = [[] for _ in range(count + 1)]
@@ -63,7 +56,6 @@ class StageScan(Summary):
         for curve, values in zip(self.curves, [*feasible.T, violation], strict=True):
             extend_curve(curve, values, self.evaluations)
         self.include(block, scores)
-        self._group_failures(block)
         if len(self.criteria.objectives) > 1:
             self._extend_cloud(feasible[violation == 0] * self.criteria.signs)
 
@@ -100,15 +92,6 @@ class StageScan(Summary):
         points = self._space.snap(points) if self._space.discrete.any() else points
         weights = np.random.default_rng(0).integers(2**62, size=points.shape[1]) * 2 + 1
         return np.rint(points * 1e12).astype(np.int64) @ weights
-
-    def _group_failures(self, block: Evaluations) -> None:
-        for reason, count in Counter(block.failures.values()).items():
-            kind = _NUMBER.sub("#", reason)
-            if kind in self.failures or len(self.failures) < _MAX_REASONS:
-                self.failures[kind] += count
-                examples = self.examples.setdefault(kind, Counter())
-                if reason in examples or len(examples) < 4:
-                    examples[reason] += count
 
     def _extend_cloud(self, objectives: Floats) -> None:
         lots = np.append(self._lots, self._rng.random(len(objectives)))

@@ -1,9 +1,9 @@
 """The tables about the run itself: its stages, failures and settings."""
 
-from collections import Counter
 from typing import Any
 
 from designopt.problem.evaluations import INVALID_DESIGN
+from designopt.problem.failures import together
 from designopt.reporting.design_tables import Row
 from designopt.reporting.formatting import duration, quantity, shortened
 from designopt.reporting.run_data import RunData
@@ -46,31 +46,18 @@ def stage_rows(run: RunData) -> list[Row]:
 
 def failure_rows(run: RunData) -> list[Row]:
     """The commonest reasons. Many that differ only in their numbers count as one."""
-    counts: Counter[str] = Counter()
-    examples: dict[str, Counter[str]] = {}
-    for stage in run.stages:
-        counts.update(stage.failures)
-        for kind, reasons in stage.examples.items():
-            examples.setdefault(kind, Counter()).update(reasons)
-    found: list[tuple[int, str, bool]] = []
-    for kind, count in counts.items():
-        if len(examples[kind]) < 4:
-            found += [(number, reason, False) for reason, number in examples[kind].items()]
-        else:
-            found.append((count, examples[kind].most_common(1)[0][0], True))
-    found = sorted(found, key=lambda entry: -entry[0])[:_MAX_REASONS]
+    found = together(stage.reasons for stage in run.stages).most_common(_MAX_REASONS)
     rows: list[Row] = [
         {
             "count": count,
             "kind": "cannot exist" if reason.startswith(INVALID_DESIGN) else "error",
             "reason": reason.removeprefix(INVALID_DESIGN),
-            "varies": varies,
         }
-        for count, reason, varies in found
+        for reason, count in found.items()
     ]
     failed = sum(stage.failed for stage in run.stages)
     if rest := failed - sum(row["count"] for row in rows):
-        rows.append({"count": rest, "kind": "", "reason": "other reasons", "varies": False})
+        rows.append({"count": rest, "kind": "", "reason": "other reasons"})
     return [row | {"share": row["count"] / failed} for row in rows]
 
 

@@ -1,11 +1,11 @@
 """A run's result, from the summaries of its stages. The engine and the report both get it from here."""
 
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from designopt.problem.criteria import best_of
 from designopt.problem.evaluations import Evaluations, join
+from designopt.problem.failures import together
 from designopt.problem.pareto import MAX_FRONT, hypervolume, pareto_front
 from designopt.problem.space import point_keys
 from designopt.problem.summary import Summary
@@ -29,19 +29,19 @@ def build_result(
     known = true_results(folder.known, space.dimension)
     front = pareto_front([known, *(stage.front for stage in own)], criteria, MAX_FRONT)
     volume, reference_point = hypervolume(front, criteria, reference)
-    reasons = sum((stage.reasons for stage in stages), Counter[str]())
+    reasons = together(stage.reasons for stage in stages)
     return Result(
         problem=manifest.problem,
         status=status,
         feasible=bool(criteria.score(best).feasible.any()),
         evaluations=sum(stage.evaluations for stage in stages),
-        failed=reasons.total(),
+        failed=reasons.total,
         best=Solution.of(best, 0, space, criteria) if len(best) else None,
         front=[Solution.of(front, row, space, criteria) for row in range(len(front))],
         hypervolume=volume,
         reference_point=reference_point,
         constraints=criteria.margins(best) if len(best) else [],
-        failures=dict(reasons.most_common(10)),
+        failures=reasons.most_common(10),
         units=manifest.units,
         folder=folder.path,
         mlflow_run_id=state.mlflow_run_id,

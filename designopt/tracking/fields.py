@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping
 from itertools import product
-from typing import Any
+from typing import Any, TypeVar
 
 from designopt.problem.summary import Curve
 from designopt.storage.records import Manifest, StageManifest, StageState
 from designopt.tracking.keys import key, metrics_and_tags, texts
 
+Value = TypeVar("Value")
 # The fields of variables and constraints, and the words that a study file has for them.
 _LIMIT_FIELDS = {
     "low": "min",
@@ -63,6 +64,14 @@ def outcome(record: Mapping[str, Any]) -> tuple[dict[str, float], dict[str, str]
     if best := record["best"]:
         values |= elements(best["design"], "design.") | elements(best["outputs"], "outputs.")
     return metrics_and_tags(values)
+
+
+def as_cheap(values: Mapping[str, Value]) -> dict[str, Value]:
+    """A cheaper model's scores under keys of their own, so that no sorted column mixes them with results."""
+    return {
+        key(f"cheap.{name}") if name.startswith(("outputs.", "best.")) or name == "feasible" else name: value
+        for name, value in values.items()
+    }
 
 
 def columns(manifest: Manifest, metrics: Mapping[str, float], tags: Mapping[str, str]) -> list[str]:

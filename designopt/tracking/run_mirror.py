@@ -1,6 +1,7 @@
 """Brings an MLflow store up to date with a run folder. Doing so twice adds nothing."""
 
 import json
+import re
 import sys
 import tempfile
 from collections.abc import Callable
@@ -8,6 +9,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
+from designopt.problem.summary import Curve
 from designopt.storage.folder import RunFolder
 from designopt.storage.records import StageState
 from designopt.study.schema import Tracking
@@ -32,7 +34,9 @@ class RunMirror:
         self._runs = Runs(uri, manifest.name, manifest.id)
         self._stages: dict[int, TrackedRun] = {}
         self._closed_stages: set[int] = set()
-        name = fields.run_name(f"{text(manifest.name, 150)}, seed {manifest.seed}", manifest.id)
+        # Users know a run by the name that they gave its folder. A default one only adds the time.
+        title = manifest.name if re.search(r"-\d{8}-\d{6}", path.name) else path.name
+        name = fields.run_name(f"{text(title, 150)}, seed {manifest.seed}", manifest.id)
         tags: dict[str, Any] = {"designopt.kind": "study", "designopt.folder": str(self._folder.path)}
         tags["designopt.budget"] = manifest.budgets[-1].model_dump()  # a resume may raise it
         self._run = self._runs.open("", name, manifest.created, texts(tags))
@@ -73,8 +77,7 @@ class RunMirror:
         run = self._stages[index] = self._runs.open(f"-{index + 1}", name, record.started, tags)
         status = "finished" if record.ended else status
         metrics, tags = ({}, {}) if status == "running" else fields.outcome(record.model_dump())
-        curve = self._curve_key, record.curve
-        run.log(params=fields.stage_params(stage), metrics=metrics, tags=tags, curve=curve)
+        run.log(params=fields.stage_params(stage), **self._scores(index, metrics, tags, record.curve))
         run.set_status(status, record.ended)
         if status != "running":
             self._closed_stages.add(index)
@@ -105,11 +108,20 @@ class RunMirror:
 
     def _send_child(self, suffix: str, child: ChildRun, started: float) -> None:
         tags = {PARENT: self._stages[child.stage].id, "designopt.kind": child.kind}
-        # A sorted table mixes the stages, and a cheap model's score must not pass for the best.
-        cheap = "cheap " if self._manifest.stages[child.stage].parameters else ""
-        run = self._runs.open(suffix, f"{cheap}{child.name} of stage {child.stage + 1}", started, tags)
+        # In a sorted table, a design that breaks a limit must not pass for the best.
+        is_cheap = bool(self._manifest.stages[child.stage].parameters)
+        kind = "cheap " if is_cheap else "" if child.feasible or child.failure else "infeasible "
+        run = self._runs.open(suffix, f"{kind}{child.name} of stage {child.stage + 1}", started, tags)
         values = {name: getattr(child, name) for name in ("rank", "feasible", "evaluations", "failure")}
         values |= fields.elements(child.design, "design.") | fields.elements(child.outputs, "outputs.")
         metrics, tags = metrics_and_tags(values)
-        run.log(metrics=metrics, tags=tags, curve=(self._curve_key, child.curve))
+        run.log(**self._scores(child.stage, metrics, tags, child.curve))
         run.set_status("failed" if child.failure else "finished", started)
+
+    def _scores(
+        self, stage: int, metrics: dict[str, float], tags: dict[str, str], curve: Curve
+    ) -> dict[str, Any]:
+        curves = {self._curve_key: curve}
+        if self._manifest.stages[stage].parameters:
+            metrics, tags, curves = fields.as_cheap(metrics), fields.as_cheap(tags), fields.as_cheap(curves)
+        return {"metrics": metrics, "tags": tags, "curve": curves.popitem()}

@@ -52,6 +52,15 @@ def test_a_cheap_stage_gets_the_places_that_the_studys_own_model_leaves(store, c
     assert marks == [[True] * counts[0], [False] * counts[1]]
 
 
+def test_sorting_by_the_objective_mixes_in_no_cheaper_model(store):
+    result = solve(Cantilever, SWEEP | {"parameters": {"length": 4}}, STAGES[1], tracking={"child_runs": 5})
+    experiment = mirror(result, store).info.experiment_id
+    for key in ("outputs.mass", "best.mass"):
+        runs = store.search_runs([experiment], order_by=[f"metrics.`{key}` ASC"])
+        assert runs[0].data.metrics[key] == pytest.approx(result.best.objectives["mass"], rel=1e-4)
+        assert 0 < min(x.data.metrics.get(f"cheap.{key}", 9) for x in runs) < 0.1 * runs[0].data.metrics[key]
+
+
 def test_all_includes_the_trials_that_failed(store):
     class Narrow(Cantilever):
         def evaluate(self, design):
