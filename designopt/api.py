@@ -33,14 +33,35 @@ def run(
     progress: Callable[[Progress], None] | None = None,
     track: bool = True,
 ) -> Result:
-    """Run a study: a Study, a path, a bundled study's name, or a problem with its defaults.
+    """Search for the best design of a study, and record every evaluation in a run folder.
 
-    `out` is a new folder for the run; by default one under ./runs. `workers` is 0 for this process
-    or a number of local workers; by default they start when it pays. To use a Dask cluster instead,
-    give its `scheduler` address or a `client`. `set` changes the study by dotted key. `progress` is
-    called a few times a second, from another thread. `track=False` leaves MLflow out.
+    Args:
+        study: A `Study`, the path of a study file, a bundled study's name, or a problem with its defaults. A
+            problem may be a class, an instance, a registered name or "file.py:Class".
+        out: A new or empty folder for the run. By default it is made under ./runs.
+        workers: The number of local worker processes, or 0 to stay in this process. By default, one for each
+            core starts if the run will take over 4 s.
+        scheduler: The address of a Dask scheduler whose workers are to evaluate, such as "tcp://host:8786".
+        client: A running `distributed.Client`, in place of `scheduler`. It is left open.
+        seed: Another seed than the study's.
+        set: Changes to the study by dotted key, such as {"parameters.load": "2 kN"}.
+        progress: A function that gets a `Progress` a few times a second, from another thread.
+        track: Whether to mirror the run in MLflow.
 
-    Raises InputError before any work, RunError if the run cannot go on, and Interrupted on Ctrl-C.
+    Returns:
+        The best design, its margins, and how far to trust it. Check `feasible` before you use it.
+
+    Raises:
+        InputError: If the study is wrong. Nothing has been evaluated then.
+        RunError: If the run cannot go on. Its `result` holds what was found.
+        Interrupted: On Ctrl-C. `resume` goes on from there.
+
+    Example:
+        >>> import designopt
+        >>> _ = designopt.new("beam")
+        >>> result = designopt.run("beam.toml", set={"parameters.load": "0.5 kN"}, track=False)
+        >>> result.feasible, round(result.best.objectives["mass"], 3)
+        (True, 0.618)
     """
     from designopt.optimization.attempts import Attempts
 
@@ -65,10 +86,28 @@ def resume(
 ) -> Result:
     """Go on with a run, however it stopped, to the result that it would have had.
 
-    `set` may raise the budget, and change the timeout or the cluster. `problem` is needed for a class
-    from a script or notebook. `from_copies` uses the run folder's copies of files that have changed
-    since. With `retry_failed`, the designs that failed with an error are evaluated again at the end. By
-    default the run is tracked if it was before. All else is as for `run`.
+    No stored evaluation is paid for again. `workers`, `scheduler`, `client` and `progress` are as for `run`.
+
+    Args:
+        folder: The run folder.
+        set: Changes by dotted key. Only the budget, the timeout and the cluster may change.
+        problem: The problem, if its class stands in a script or a notebook.
+        from_copies: Use the run folder's copies of the files that have changed since the run began.
+        retry_failed: At the end, evaluate again the designs that failed with an error or a timeout.
+        track: Whether to mirror the run in MLflow. By default, it is if it was before.
+
+    Returns:
+        The result of the whole run.
+
+    Raises:
+        InputError: If the study or the model has changed, or another process has the folder.
+
+    Example:
+        >>> import designopt
+        >>> _ = designopt.new("beam")
+        >>> first = designopt.run("beam.toml", set={"budget": 300}, track=False)
+        >>> designopt.resume(first.folder, set={"budget": 400}).evaluations
+        400
     """
     from designopt.optimization.attempts import Attempts
 
@@ -77,9 +116,24 @@ def resume(
 
 
 def sync(folder: str | Path, *, to: str | None = None) -> str:
-    """Send a run's record to MLflow, adding only what is not there yet, and give the id of its run there.
+    """Send a run's record to MLflow, adding only what is not there yet.
 
-    The store is `to`, or MLFLOW_TRACKING_URI, or the one that the run used.
+    Use it when the server was down during the run, or to copy a run to another store.
+
+    Args:
+        folder: The run folder.
+        to: The URI of a store. By default it is MLFLOW_TRACKING_URI, or else the one that the run used.
+
+    Returns:
+        The id of the run in that store.
+
+    Example:
+        >>> import designopt
+        >>> _ = designopt.new("beam")
+        >>> result = designopt.run("beam.toml", track=False)
+        >>> run_id = designopt.sync(result.folder, to="sqlite:///mlflow.db")
+        >>> run_id == designopt.sync(result.folder, to="sqlite:///mlflow.db")
+        True
     """
     from designopt.optimization.runner import synchronize
 
@@ -91,7 +145,24 @@ def sync(folder: str | Path, *, to: str | None = None) -> str:
 def evaluate(
     study: Source, design: DesignLike | Result, *, set: Mapping[str, Any] | None = None
 ) -> Assessment:
-    """Evaluate one design under a study's parameters: a dictionary, a JSON or TOML file, or a run folder."""
+    """Evaluate one design under a study's parameters, and judge it by the study's limits.
+
+    Args:
+        study: Anything that `run` takes, or a run, which stands for the study that it ran.
+        design: A dictionary of values, a JSON or TOML file of them, or a run, whose best design is meant. A
+            value may be a text with a unit. It must lie within the study's bounds.
+        set: Changes to the study by dotted key.
+
+    Returns:
+        The outputs, the margin to each limit, and the problem's `details`.
+
+    Example:
+        >>> import designopt
+        >>> _ = designopt.new("beam")
+        >>> verdict = designopt.evaluate("beam.toml", {"width": "2 cm", "height": 40})
+        >>> verdict.feasible, verdict.outputs["stress"]
+        (True, 45.0)
+    """
     from designopt.analysis.evaluate import assess
 
     loaded = load_study(study, set)
@@ -99,7 +170,20 @@ def evaluate(
 
 
 def report(run: str | Path | Result) -> Path:
-    """Write a run's HTML report from its folder, however far it has come, and give the file."""
+    """Write a run's HTML report again, however far the run has come. None of the problem's code runs.
+
+    Args:
+        run: The run folder, or the run's result.
+
+    Returns:
+        The file report.html in the run folder.
+
+    Example:
+        >>> import designopt
+        >>> _ = designopt.new("beam")
+        >>> designopt.report(designopt.run("beam.toml", track=False)).name
+        'report.html'
+    """
     from designopt.reporting import write_report
 
     folder = RunFolder.open(run.folder if isinstance(run, Result) else run)
@@ -115,12 +199,26 @@ def export(
     format: str | None = None,
     set: Mapping[str, Any] | None = None,
 ) -> list[Path]:
-    """Write the problem's files for the workshop and a run's evaluations, and list the files.
+    """Write a design's files for the workshop, and a run's evaluations as a table.
 
-    `source` is a run, whose best design is meant, or a study together with a `design`. `format` is
-    that of the evaluations: "csv", "parquet" or "none". The files go to `out`; by default to "export"
-    in the run folder or the working directory. With a `format` and no `design`, code in the run folder
-    runs only if you have the same files outside it, so a colleague's folder gives just its table.
+    The files for the workshop are those that the problem's `export` method writes.
+
+    Args:
+        source: A run, whose best design is meant; or a study, together with `design`.
+        design: Another design than the run's best, in any form that `evaluate` takes.
+        out: The folder to write to. By default it is "export", in the run folder or the working directory.
+        format: That of the table: "csv", "parquet" or "none". If you give it and no `design`, code in the run
+            folder runs only if you have the same files outside it. A colleague's folder then gives its table.
+        set: Changes to the study by dotted key.
+
+    Returns:
+        The files that were written.
+
+    Example:
+        >>> import designopt
+        >>> _ = designopt.new("beam")
+        >>> [file.name for file in designopt.export(designopt.run("beam.toml", track=False))]
+        ['evaluations.csv']
     """
     from designopt.analysis.export import export_design, export_run
 
@@ -145,19 +243,57 @@ def export(
 
 
 def new(name: str | Path) -> list[Path]:
-    """Write a small problem, NAME.py, and its study, NAME.toml, to start from."""
+    """Write a small problem and its study, to start from. No file is written over.
+
+    Args:
+        name: The path of the two files, without an ending. The class is named after it.
+
+    Returns:
+        The files NAME.py and NAME.toml.
+
+    Example:
+        >>> import designopt
+        >>> [file.name for file in designopt.new("bracket")]
+        ['bracket.py', 'bracket.toml']
+    """
     from designopt.study.scaffold import write_example
 
     return write_example(Path(name))
 
 
 def problems() -> dict[str, type[Problem]]:
-    """The registered problems, by name."""
+    """List the problems that can be run by name: the bundled ones, and those of other installed packages.
+
+    Returns:
+        Each problem's class, by its name.
+
+    Example:
+        >>> import designopt
+        >>> designopt.problems()["kers-flywheel"].__name__
+        'KersFlywheel'
+    """
     return {name: registry.load("problem", name) for name in registry.names("problem")}
 
 
 def ui(*, port: int | None = None, browser: bool = True) -> None:
-    """Serve the MLflow dashboard on this machine until interrupted."""
+    """Serve the MLflow dashboard on this machine, until Ctrl-C.
+
+    It shows the store in MLFLOW_TRACKING_URI, or else mlflow.db in the working directory. If that variable
+    names a server, the server's own dashboard is opened, and the call returns at once.
+
+    Args:
+        port: The port on 127.0.0.1. By default it is 5000, or any free one.
+        browser: Whether to open the dashboard in a browser.
+
+    Raises:
+        InputError: If there is no store, or the port is taken.
+
+    Example:
+        >>> import designopt
+        >>> designopt.ui()  # before any run
+        Traceback (most recent call last):
+        designopt.errors.InputError: ... no MLflow store here. Run a study in this folder, ...
+    """
     from designopt.common.processes import sigterm_interrupts
     from designopt.tracking.dashboard import serve
 

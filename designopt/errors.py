@@ -9,21 +9,43 @@ from typing import Any
 
 
 class DesignoptError(Exception):
-    """An error whose message is complete: it is shown without a traceback."""
+    """The base of designopt's errors. The message is complete, so it is shown without a traceback.
+
+    Catch it to handle both `InputError` and `RunError`.
+    """
 
 
 class InputError(DesignoptError, ValueError):
-    """A study, design, problem definition or option is wrong."""
+    """A study, design, problem definition or option is wrong. The message names the place and the fix.
+
+    Raise it in a problem's `check` for parameters that do not go together. The command exits with 2.
+
+    Example:
+        >>> import designopt
+        >>> designopt.Study(problem="kers-flywheel", sed=3)
+        Traceback (most recent call last):
+        designopt.errors.InputError: sed: unknown key. Did you mean 'seed'?
+    """
 
 
 class RunError(DesignoptError):
-    """A run could not go on. `result` is the `Result` of what it had found, or None if it had not started."""
+    """A run could not go on, as when every design fails, the disk is full or the scheduler is lost.
+
+    Mend the cause, and `resume` goes on with all that was evaluated. The command exits with 1.
+
+    Attributes:
+        result: The `Result` of what the run had found, or None if it had not started.
+    """
 
     result: Any = None
 
 
 class Interrupted(KeyboardInterrupt):
-    """A run was interrupted. `result` is the `Result` of what it had found."""
+    """A run was ended by Ctrl-C or SIGTERM. Its work is saved, and `resume` goes on with it.
+
+    Attributes:
+        result: The `Result` of what the run had found.
+    """
 
     def __init__(self, result: Any) -> None:
         super().__init__(f"interrupted; the work so far is in {result.folder}")
@@ -31,7 +53,23 @@ class Interrupted(KeyboardInterrupt):
 
 
 class InvalidDesign(Exception):
-    """Raised by a problem for a design that cannot exist. The message is the reason."""
+    """Raise this in `evaluate` for a design that cannot exist, with the reason as its message.
+
+    The design then counts as infeasible, and not as an error of the model. The search steers away from it.
+
+    Example:
+        >>> import designopt
+        >>> class Tube(designopt.Problem):
+        ...     variables = {"bore": designopt.Real(0, 30, "mm")}
+        ...     objectives = {"wall": designopt.Minimize("mm")}
+        ...
+        ...     def evaluate(self, design):
+        ...         if design["bore"] >= 20:
+        ...             raise InvalidDesign("the bore is wider than the tube")
+        ...         return {"wall": 10 - design["bore"] / 2}
+        >>> designopt.evaluate(Tube, {"bore": 25}).reason
+        'the bore is wider than the tube'
+    """
 
 
 @contextmanager

@@ -58,7 +58,11 @@ class Bowl(Problem):
 
 
 class StrategyConformance:
-    """Subclass this in a test module, and set `stage`."""
+    """The tests that every strategy must pass, for pytest. Subclass this in a test module, and set `stage`.
+
+    They check that it stays within the bounds and the budget, bears designs that fail, gives one result for
+    one seed, and comes near the optimum of a small problem.
+    """
 
     #: The stage under test, as in a study file.
     stage: dict[str, Any]

@@ -1,10 +1,4 @@
-"""The analyses as functions.
-
-`source` is a run (its folder or Result), whose best design is meant, or a study together with a `design`.
-`outputs` names those to report. With `surrogate`, a surrogate of the run's results stands in for the model.
- `out`, `workers`, `scheduler`, `client`, `seed`, `set`, `progress` and
-`track` are as for `designopt.run`.
-"""
+"""The analyses as functions. They share their set-up, and each has a module of its own for the work."""
 
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -54,11 +48,32 @@ def sensitivity(
     surrogate: bool = False,
     **options: Unpack[Options],
 ) -> Sensitivity:
-    """Curves of one factor at a time, and Sobol indices.
+    """Find how much each output depends on each variable or parameter.
 
-    `vary` lists names, "variables" (the default) or "parameters", or ranges such as "load = 1 .. 2 kN".
-    Without a range, a parameter moves by ± `span` of its value, and a variable by ± `span` of its
-    bounds; with no design, or `across_bounds`, over all of them. `samples=0` leaves out the indices.
+    Args:
+        source: A run, whose best design is meant; or a study, with or without a `design`.
+        vary: Names, "variables" (the default), "parameters", or ranges such as "load = 1 .. 2 kN".
+        design: The design to examine, in any form that `evaluate` takes.
+        across_bounds: Move the variables over all of their bounds, as they do if there is no design.
+        span: How far a factor without a range moves to each side. It is a share of a variable's bounds, or of
+            a parameter's value.
+        samples: For the Sobol indices, which take samples × (factors + 2) evaluations. 0 leaves them out.
+        points: The points on each curve.
+        outputs: The outputs to report. By default, all are.
+        surrogate: Let a surrogate of the run's results stand in for the model.
+        options: `out`, `workers`, `scheduler`, `client`, `seed`, `set`, `progress` and `track`, as for `run`.
+
+    Returns:
+        The `curves` of one factor at a time, and the Sobol `indices` with their intervals.
+
+    Example:
+        >>> import designopt
+        >>> _ = designopt.new("beam")
+        >>> design = {"width": 20, "height": 40}
+        >>> found = designopt.sensitivity("beam.toml", "load ± 10 %", design=design, samples=0, track=False)
+        >>> stress = found.curves["load"]["outputs"]["stress"]
+        >>> round(min(stress), 1), round(max(stress), 1)
+        (40.5, 49.5)
     """
     baseline, setup = _prepare(source, design, options, surrogate)
     return dependence.analyse(baseline, setup, vary, across_bounds, span, samples, points, outputs)
@@ -78,9 +93,15 @@ def tolerance(
     """Estimate how many manufactured parts would meet every limit.
 
     Args:
-        tolerances: As on a drawing, such as ["height ± 0.1 mm", "load ± 10 %"]. Default: the study's.
-        samples: The number of parts.
+        source: A run, whose best design is meant; or a study, together with `design`.
+        tolerances: As on a drawing, such as ["height ± 0.1 mm", "load ± 10 %"]. A band is three standard
+            deviations to each side. By default they are the study's.
+        design: The design to examine, in any form that `evaluate` takes.
+        samples: The number of parts. It is 10,000 by default, and fewer for a slow model or with `adjust`.
+        outputs: The outputs whose spread to report. By default, all are.
         adjust: Inputs that are tuned on each part before it is judged, such as ["shim = 0 .. 2 mm"].
+        surrogate: Let a surrogate of the run's results stand in for the model.
+        options: `out`, `workers`, `scheduler`, `client`, `seed`, `set`, `progress` and `track`, as for `run`.
 
     Returns:
         The share that passes (`yield_`), each output's spread, and the travel of the `adjustments`. The
@@ -106,7 +127,29 @@ def calibrate(
     outputs: list[str] | None = None,
     **options: Unpack[Options],
 ) -> Calibration:
-    """Fit the parameters named to a CSV file of measurements. With none named, only compare."""
+    """Fit a problem's parameters to measurements by least squares, or only compare the two.
+
+    Args:
+        source: A run, whose best design is meant; or a study, together with `design`.
+        measurements: A text file or a workbook. A column that is named like a variable or a parameter is a
+            condition of the test, and one that is named like an output is what was measured.
+        fit: The parameters to fit, each as a name or with a range such as "load = 1 .. 2 kN".
+        design: The design that was tested, for the variables that have no column.
+        outputs: The measured outputs to use. By default, all are.
+        options: `out`, `workers`, `scheduler`, `client`, `seed`, `set`, `progress` and `track`, as for `run`.
+
+    Returns:
+        The fitted `parameters` with their standard errors, and the `residuals`.
+
+    Example:
+        >>> import designopt
+        >>> _ = designopt.new("beam")
+        >>> designopt.write_table("rig.csv", ["height", "stress"], [[30, 100.1], [40, 56.2], [50, 36.0]])
+        >>> design = {"width": 20, "height": 40}
+        >>> fit = designopt.calibrate("beam.toml", "rig.csv", "load", design=design, track=False)
+        >>> round(fit.parameters["load"]["value"])
+        750
+    """
     baseline, setup = _prepare(source, design, options)
     return calibration.analyse(baseline, setup, Path(measurements).expanduser(), fit, outputs)
 

@@ -10,7 +10,17 @@ from designopt.result import Document
 
 @dataclass(frozen=True)
 class Findings(Document):
-    """What every analysis reports: what it examined, its effort, and where its files are."""
+    """What every analysis reports: what it examined, its effort, and where its files are.
+
+    Attributes:
+        problem: The problem's name.
+        design: The design that was examined.
+        units: The unit of each factor and output.
+        evaluations: The number of evaluations, of which `failed` gave no result.
+        failures: The commonest reasons for those, with their counts.
+        folder: Where result.json, the pictures and the table are.
+        mlflow_run_id: The id of the analysis in MLflow, or None if it is not tracked.
+    """
 
     problem: str
     design: dict[str, Any]
@@ -56,10 +66,13 @@ class Sensitivity(Findings):
 class Scatter(Findings):
     """What `designopt.tolerance` gives: how the outputs scatter between parts, and how many parts pass."""
 
+    #: Each tolerance as it was understood.
     tolerances: dict[str, str]
+    #: The number of parts.
     samples: int
-    #: The part of the samples that meets every limit, and its 95 % interval. JSON calls it "yield".
+    #: The part of the samples that meets every limit. JSON calls it "yield".
     yield_: float
+    #: Its 95 % interval.
     yield_interval: list[float]
     #: For each limit: name, kind, limit, and the part of the samples that `met` it.
     constraints: list[dict[str, Any]]
@@ -86,11 +99,13 @@ class Calibration(Findings):
 
     #: By fitted parameter: initial, value, std_error, interval (95 %).
     parameters: dict[str, dict[str, Any]]
+    #: Between the errors of each pair of fitted parameters.
     correlation: dict[str, dict[str, float]]
     #: By measured output, model less measurement: rms_before, rms, bias, largest, and all `values`.
     residuals: dict[str, dict[str, Any]]
     #: The problem's own measures of agreement, each `before` and `after` the fit.
     agreement: dict[str, dict[str, float]]
+    #: Whether the fit ended at a least sum of squares.
     converged: bool
 
     def metrics(self) -> dict[str, float]:

@@ -21,7 +21,22 @@ _FATAL_MESSAGES = re.compile(r"(?m)^[ \t]*(?:\*+ ?ERROR\b|\*\*\* (?:USER|SYSTEM)
 
 
 class ExternalProblem(Problem):
-    """Fills in `templates`, runs `command` in a fresh folder, and reads `outputs` or calls `parse`."""
+    """A problem whose model is another program, such as a finite-element solver.
+
+    For each design, it fills in the `templates`, runs the `command` in a fresh folder, and reads the
+    `outputs` or calls `parse`. A placeholder such as <<width>> stands for a variable, a parameter or a value
+    from `derived`. A solver that fails or times out fails that design alone, and its folder is kept.
+
+    Example:
+        >>> import designopt
+        >>> class Plate(ExternalProblem):
+        ...     variables = {"thickness": designopt.Real(2, 10, "mm")}
+        ...     objectives = {"mass": designopt.Minimize("kg")}
+        ...     command = [sys.executable, "-c", "print('total mass', 0.25 * <<thickness>>)"]
+        ...     outputs = {"mass": "total mass"}
+        >>> designopt.evaluate(Plate, {"thickness": 4}).objectives
+        {'mass': 1.0}
+    """
 
     is_expensive = True
 

@@ -26,11 +26,28 @@ INVALID = "invalid"
 
 
 class Problem:
-    """Variables, objectives and constraints over a model.
+    """The base class of every design problem: variables, objectives and constraints over a model.
 
-    Define `evaluate` or `evaluate_batch`; everything else is optional. Values go in and come out as
-    plain numbers in the declared units. `variables`, `objectives`, `constraints`, `units` and
-    `cheaper_models` may be class attributes or properties.
+    Declare those as class attributes, or as properties if they depend on parameters. Then define `evaluate`
+    or `evaluate_batch`; every other method is optional. Values go in and come out as plain numbers in the
+    declared units. The same design must always give the same outputs.
+
+    Args:
+        parameters: Other values than the defaults of its `Parameter` attributes.
+
+    Example:
+        >>> import designopt
+        >>> from designopt import AtLeast, Minimize, Real
+        >>> class Box(Problem):
+        ...     variables = {"side": Real(1, 50, "cm"), "height": Real(1, 50, "cm")}
+        ...     objectives = {"sheet": Minimize("cm^2")}
+        ...     constraints = {"volume": AtLeast(4000, "cm^3")}
+        ...
+        ...     def evaluate(self, design):
+        ...         a, h = design["side"], design["height"]
+        ...         return {"sheet": a**2 + 4 * a * h, "volume": a**2 * h}
+        >>> round(designopt.run(Box, track=False).best.design["side"], 1)
+        20.0
     """
 
     #: The most designs that `evaluate_batch` gets at once. A batch is never shared between workers.

@@ -43,10 +43,14 @@ class Limit(NamedTuple):
 class Scores:
     """Evaluated designs as strategies see them, one row a design. Rows that failed hold NaN."""
 
-    objectives: Floats  # all to be minimized
-    excess: Floats  # over each limit, relative to its scale; not positive where the limit is met
+    #: A column for each objective, signed so that less is better.
+    objectives: Floats
+    #: A column for each limit: the excess over it, relative to its scale. It is not positive if it is met.
+    excess: Floats
+    #: Whether the design gave no result.
     failed: Flags
-    tolerance: Floats  # for each limit
+    #: For each limit, the excess that still counts as meeting it.
+    tolerance: Floats
     #: If a limit holds for an array: the excess of each element, and the index of the limit that it is under.
     elements: tuple[Floats, Integers] | None = None
     #: Of a design that was evaluated `with_gradients`: the slopes along the unit cube's axes, a row for each
@@ -78,6 +82,7 @@ class Scores:
 
     @property
     def feasible(self) -> Flags:
+        """Whether each design meets every limit."""
         return self.violation() == 0
 
     def merit(self) -> Floats:
@@ -115,7 +120,11 @@ def stack(parts: Sequence[Scores]) -> Scores:
 
 
 class Criteria:
-    """A study's objectives and constraints, applied to evaluations."""
+    """A study's objectives and limits. It alone says which designs are feasible, and which is best.
+
+    A strategy gets it as `stage.criteria`. Its `objectives` and `constraints` are the declarations by name,
+    and its `sides` are the limits in the order of the columns of `Scores.excess`.
+    """
 
     def __init__(self, objectives: Mapping[str, Objective], constraints: Mapping[str, Between]) -> None:
         self.objectives, self.constraints = dict(objectives), dict(constraints)
@@ -135,6 +144,7 @@ class Criteria:
         self._layouts: dict[tuple[str, ...], tuple[Integers, Floats, Floats, Integers, Integers]] = {}
 
     def score(self, block: Evaluations) -> Scores:
+        """The scores of evaluated designs."""
         failed, count, elements = np.zeros(len(block), bool), len(self.signs), None
         if len(block.failures) == len(block):
             table = np.empty((len(block), len(self._factors)))
@@ -200,6 +210,7 @@ class Criteria:
         return margins
 
     def to_dict(self) -> dict[str, Any]:
+        """The declarations, as run.json holds them."""
         return {
             "objectives": {
                 name: {"direction": x.direction, "unit": x.unit} for name, x in self.objectives.items()
@@ -209,6 +220,7 @@ class Criteria:
 
     @classmethod
     def from_dict(cls, content: Mapping[str, Any]) -> "Criteria":
+        """The inverse of `to_dict`."""
         return cls(
             {name: DIRECTIONS[x["direction"]](x["unit"]) for name, x in content["objectives"].items()},
             {name: Between(**fields) for name, fields in content["constraints"].items()},

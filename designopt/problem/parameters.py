@@ -113,10 +113,26 @@ def Parameter(
     above: float | None = None,
     below: float | None = None,
 ) -> Any:
-    """Declare a constant of a problem: `load: float = Parameter(500, "N")`.
+    """Declare a constant of a problem, which a study may change. The model reads it as `self.NAME`.
 
-    The annotation gives its type; `Path` marks a data file. `min` and `max` include the limit,
-    `above` and `below` exclude it.
+    The annotation gives its type: `float`, `int`, `bool`, `str`, a `Literal`, a tuple, or `Path` for a data
+    file. A value from a study is converted to the unit and checked.
+
+    Args:
+        default: The value, unless a study gives another.
+        unit: The unit in which the model sees it.
+        doc: A few words on it, which `designopt problems NAME` shows.
+        min: The least value, which is allowed.
+        max: The greatest value, which is allowed.
+        above: A value that it must exceed. `above=0` refuses zero, and `min=0` does not.
+        below: A value that it must stay under.
+
+    Example:
+        >>> from designopt import Problem
+        >>> class Beam(Problem):
+        ...     load: float = Parameter(500, "N", above=0)
+        >>> Beam(load="2 kN").load
+        2000.0
     """
     limits = zip(_COMPARISONS, (min, above, max, below), strict=True)
     return ParameterSpec(default, unit or "", doc, {words: x for words, x in limits if x is not None})

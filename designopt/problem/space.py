@@ -225,9 +225,11 @@ class Space:
         return self.designs(np.empty((1, 0)))[0]
 
     def units(self) -> dict[str, str]:
+        """The unit of each variable."""
         return {name: variable.unit for name, variable in self.variables.items()}
 
     def to_dict(self) -> dict[str, Any]:
+        """The variables, as run.json holds them."""
         return {
             name: {"kind": [key for key, kind in _KINDS.items() if isinstance(variable, kind)][-1]}
             | asdict(variable)
@@ -236,6 +238,7 @@ class Space:
 
     @classmethod
     def from_dict(cls, content: Mapping[str, Any]) -> "Space":
+        """The inverse of `to_dict`."""
         return cls(
             {
                 name: _KINDS[fields["kind"]](**{key: x for key, x in fields.items() if key != "kind"})

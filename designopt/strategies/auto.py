@@ -24,7 +24,16 @@ class _Part(NamedTuple):
 
 
 class Auto(Planner):
-    """Choose stages from the variables, the objectives and the budget; never from a timing, which varies."""
+    """Choose stages from the variables, the objectives and the budget; never from a timing, which varies.
+
+    A study without stages uses this. If your model is slow, give a budget, and it picks a surrogate search.
+
+    Example:
+        >>> import designopt
+        >>> _ = designopt.new("beam")
+        >>> designopt.run("beam.toml", set={"budget": 20}, track=False).stages[0]["strategy"]
+        'surrogate'
+    """
 
     handles_discrete = handles_fronts = True
 
@@ -53,7 +62,8 @@ class Auto(Planner):
             stages[0] = stages[0].model_copy(update={"keep": 4})
             stages.insert(0, Stage(strategy="surrogate", budget=first, keep=task.kept or None))
             reason = f"a surrogate in case the time is short, then {reason}"
-        return f"{reason}, for {_description(task)} and up to {total:,} evaluations", stages
+        most = int(min(total, task.space.combinations))
+        return f"{reason}, for {_description(task)} and up to {most:,} evaluations", stages
 
 
 def _parts(task: Task, total: int) -> tuple[str, list[_Part]]:

@@ -4,11 +4,13 @@ A `Strategy` is its options and one method, `run`. That gets a `StageContext`, t
 evaluated, either as batches or as searches that can run side by side.
 """
 
+import inspect
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Protocol
 
 import numpy as np
+from pydantic import ConfigDict
 
 from designopt.common.arrays import Floats
 from designopt.common.settings import Settings
@@ -29,7 +31,17 @@ Search = Callable[[Evaluate], None]
 
 @dataclass(frozen=True)
 class Task:
-    """A description of the search that a stage is to do, by which a strategy judges whether it suits."""
+    """A description of the search that a stage is to do, by which a strategy judges whether it suits.
+
+    Attributes:
+        space: The variables that are free to move.
+        criteria: The objectives and the limits.
+        evaluations: The stage's budget, or None.
+        kept: The number of designs that it gets from the stage before.
+        seconds: Its budget of time, or None.
+        is_expensive: Whether the problem says that an evaluation takes seconds or more.
+        has_gradients: Whether the problem has an `evaluate_gradients`.
+    """
 
     space: Space
     criteria: Criteria
@@ -68,7 +80,13 @@ class Finished:
 
 @dataclass(frozen=True)
 class Past:
-    """An earlier stage's evaluations, or known ones. Of thousands, it holds an even sample and the best."""
+    """An earlier stage's evaluations, or known ones. Of thousands, it holds an even sample and the best.
+
+    Attributes:
+        points: The designs as points of the unit cube, one a row.
+        scores: Their scores.
+        notes: What that stage's strategy noted.
+    """
 
     points: Floats
     scores: Scores
@@ -83,7 +101,12 @@ class Past:
 
 @dataclass(frozen=True)
 class Predictions:
-    """One output of some designs, in its declared unit: as evaluated, and as a model foresaw it."""
+    """One output of some designs, in its declared unit: as evaluated, and as a model foresaw it.
+
+    Attributes:
+        true: The evaluated value for each design.
+        predicted: What a model that had not seen the design gave for it.
+    """
 
     true: Floats
     predicted: Floats
@@ -92,7 +115,9 @@ class Predictions:
 class StageContext(Protocol):
     """A running stage. The engine records every evaluation and picks the best; a strategy only proposes."""
 
+    #: The variables that are free to move, as axes of the unit cube.
     space: Space
+    #: The objectives and the limits.
     criteria: Criteria
     #: The only source of randomness that a strategy may use.
     rng: np.random.Generator
@@ -150,12 +175,39 @@ class StageContext(Protocol):
 
 
 class Strategy(Settings):
-    """A way to search. Its fields are the options that a stage may set."""
+    """A way to search. Its fields are the options that a stage may set, and `run` proposes the designs.
 
+    Give each field a docstring, which joins that of the class. To use a strategy by name, register it in the
+    entry-point group "designopt.strategies".
+
+    Example:
+        >>> class Darts(Strategy):
+        ...     throws: int = 1000
+        ...
+        ...     def run(self, stage):
+        ...         stage.evaluate(stage.rng.random((self.throws, stage.space.dimension)))
+        >>> Darts(throws=50).throws
+        50
+    """
+
+    model_config = ConfigDict(use_attribute_docstrings=True)
+
+    #: Whether it can search integers and choices.
     handles_discrete: ClassVar[bool] = False
+    #: Whether it takes several objectives.
     handles_fronts: ClassVar[bool] = False
     #: For options that were added later, the values under which a run from before them takes its old path.
     earlier_defaults: ClassVar[Mapping[str, object]] = {}
+
+    @classmethod
+    def __pydantic_init_subclass__(cls, **options: Any) -> None:
+        """List the options in the class's docstring, the inherited ones too, so that `help` shows them."""
+        super().__pydantic_init_subclass__(**options)
+        told = {name: x.description for name, x in cls.model_fields.items() if x.description}
+        if cls.__doc__ and told:
+            lines = "".join(f"\n    {name}: {' '.join(text.split())}" for name, text in told.items())
+            text, *example = inspect.cleandoc(cls.__doc__).partition("\n\nExample:")
+            cls.__doc__ = "".join([text, f"\n\nArgs:{lines}", *example])
 
     def objection(self, task: Task) -> str | None:
         """Why this strategy cannot do the task, or None if it can.

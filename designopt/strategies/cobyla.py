@@ -11,11 +11,22 @@ from designopt.strategies.subproblem import Subproblem
 
 
 class Cobyla(LocalStrategy):
-    """SciPy's COBYLA from many starts. It bears noise and kinks, but is slow to converge."""
+    """SciPy's COBYLA from many starts. It bears noise and kinks, but is slow to converge.
 
-    #: The first and the last step, as fractions of each variable's range.
+    Use it where kinks or much noise spoil gradients. Integers and choices stay as each kept design has them.
+
+    Example:
+        >>> import designopt
+        >>> _ = designopt.new("beam")
+        >>> study = {"stages": [{"strategy": "cobyla", "starts": 2}]}
+        >>> round(designopt.run("beam.toml", set=study, track=False).best.objectives["mass"], 1)
+        0.7
+    """
+
     first_step: Annotated[float, Field(gt=0, le=0.5)] = 0.1
+    """The first step, as a fraction of each variable's range. Less polishes a good design; more explores."""
     tolerance: Annotated[float, Field(gt=0, lt=1)] = 1e-7
+    """The step at which a search ends, as a fraction of each variable's range."""
 
     def default_starts(self, dimension: int) -> int:
         return 8

@@ -23,14 +23,26 @@ _MAX_STALLED = 40
 
 
 class Evolution(Strategy):
-    """SciPy's differential evolution, run several times over. A feasible design beats any other."""
+    """SciPy's differential evolution, run several times over. A feasible design beats any other.
+
+    It suits quick models with many optima, steps or discrete variables, and needs thousands of evaluations.
+
+    Example:
+        >>> import designopt
+        >>> _ = designopt.new("beam")
+        >>> study = {"stages": [{"strategy": "evolution", "starts": 1}]}
+        >>> round(designopt.run("beam.toml", set=study, track=False).best.objectives["mass"], 1)
+        0.7
+    """
 
     handles_discrete = True
 
-    #: Independent runs. The default is four or, with a budget, as many as it allows.
     starts: Annotated[Count, Field(le=MAX_STARTS)] | None = None
+    """Independent runs. The default is four or, with a budget, as many as it allows."""
     population: Annotated[Count, Field(ge=5, le=10_000)] | None = None
+    """The designs in a generation. For n variables the default is 20 + 5 n, or fewer on a small budget."""
     evaluations_per_start: Count | None = None
+    """The most that one run may spend. For n variables the default is 3000 n."""
 
     def run(self, stage: StageContext) -> None:
         dimension = stage.space.dimension

@@ -18,14 +18,15 @@ from designopt.strategies.subproblem import NoProgress, Subproblem
 class GradientStrategy(LocalStrategy):
     """A local method that follows slopes."""
 
-    #: The finite-difference step, as a fraction of each range. If left out, it grows with the model's noise.
     step: Annotated[float, Field(gt=0, le=0.25)] = 1e-7
-    #: Central differences cost twice as much, and find the last digits of a badly scaled problem.
+    """The finite-difference step, as a fraction of each range. If left out, it grows with the model's
+    noise."""
     differences: Literal["forward", "central"] = "forward"
-    #: Test each start for noisy or rounded outputs, and set the step and the tolerance by them.
+    """Central differences cost twice as much, and find the last digits of a badly scaled problem."""
     measures_noise: bool = True
-    #: Use the problem's `evaluate_gradients`, if it has one.
+    """Test each start for noisy or rounded outputs, and set the step and the tolerance by them."""
     uses_gradients: bool = True
+    """Use the problem's `evaluate_gradients`, if it has one."""
 
     earlier_defaults = {**LocalStrategy.earlier_defaults, "measures_noise": False, "uses_gradients": False}
 

@@ -49,8 +49,8 @@ class Ipopt(GradientStrategy):
         True
     """
 
-    #: A search ends when the conditions for an optimum are met to this share of the first slopes.
     tolerance: Annotated[float, Field(gt=0, lt=1)] = 1e-7
+    """A search ends when the conditions for an optimum are met to this share of the first slopes."""
 
     def default_starts(self, dimension: int) -> int:
         return 2

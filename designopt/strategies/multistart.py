@@ -26,13 +26,14 @@ class LocalStrategy(Strategy):
     With `keep`, integer and choice variables stay as each kept design has them.
     """
 
-    #: The number of searches, kept designs included.
     starts: Annotated[Count, Field(le=MAX_STARTS)] | None = None
+    """The number of searches, kept designs included. With `keep`, the default is those alone."""
     evaluations_per_start: Count | None = None
-    #: With several objectives, each search improves one, and lets no other get worse than at its start.
+    """The most that one search may spend. The default grows with the number of variables."""
     trade_off: bool = False
-    #: Follow each element of an array output, and not only the worst one.
+    """With several objectives, each search improves one, and lets no other get worse than at its start."""
     by_element: bool = True
+    """Follow each element of an array output, and not only the worst one."""
 
     earlier_defaults = {"by_element": False}
 

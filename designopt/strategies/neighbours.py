@@ -26,13 +26,24 @@ _DESCENT = Slsqp(by_element=False, measures_noise=False)
 
 
 class Neighbours(Strategy):
-    """From each start, move one discrete variable or several to nearby values while that helps."""
+    """From each start, move one discrete variable or several to nearby values while that helps.
+
+    SLSQP settles the continuous variables after each move. Use it to finish a search over stock sizes.
+
+    Example:
+        >>> import designopt
+        >>> _ = designopt.new("beam")
+        >>> study = {"variables.width": {"options": [6, 8, 10]}, "stages": [{"strategy": "neighbours"}]}
+        >>> designopt.run("beam.toml", set=study, track=False).best.design["width"]
+        6.0
+    """
 
     handles_discrete = True
 
-    #: The number of searches, kept designs included.
     starts: Annotated[Count, Field(le=MAX_STARTS)] | None = None
+    """The number of searches, kept designs included. The default is those alone, or else 8."""
     evaluations_per_start: Count | None = None
+    """The most that one search may spend. For n variables the default is 2000 n."""
 
     def objection(self, task: Task) -> str | None:
         return super().objection(task) if task.space.discrete.any() else "needs an integer or choice variable"

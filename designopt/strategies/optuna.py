@@ -37,16 +37,29 @@ class Sampler(Protocol):
 
 
 class Optuna(Strategy):
-    """Optuna's samplers. A feasible design beats any other, and a failed one comes last."""
+    """Optuna's samplers. A feasible design beats any other, and a failed one comes last.
+
+    CMA-ES drives `cmaes`, the library behind Optuna's sampler, directly. NSGA-II uses Optuna's selection.
+
+    Example:
+        >>> import designopt
+        >>> _ = designopt.new("beam")
+        >>> study = {"stages": [{"strategy": "optuna", "sampler": "cmaes"}], "budget": 500}
+        >>> round(designopt.run("beam.toml", set=study, track=False).best.objectives["mass"], 1)
+        0.7
+    """
 
     handles_discrete = handles_fronts = True
 
     sampler: Literal["tpe", "cmaes", "nsga2", "qmc", "random"] = "tpe"
-    #: Evaluations in all. The default is what the budget allows or, without one, depends on the sampler.
+    """"tpe" suits hundreds of evaluations and many choices, "cmaes" a rough model with one objective, and
+    "nsga2" a front. "qmc" and "random" do not learn, and serve as a baseline."""
     trials: Annotated[Count, Field(le=MAX_POINTS)] | None = None
-    #: Designs evaluated at once. CMA-ES and NSGA-II call that their population.
+    """Evaluations in all. The default is what the budget allows or, without one, depends on the sampler."""
     batch: Annotated[Count, Field(le=_MAX_BATCH)] | None = None
+    """The designs that TPE, QMC or random sampling propose at once."""
     population: Annotated[Count, Field(ge=4, le=_MAX_BATCH)] | None = None
+    """The designs in a generation of CMA-ES or NSGA-II."""
 
     @model_validator(mode="after")
     def _check_sizes(self) -> "Optuna":

@@ -36,8 +36,8 @@ class Pareto(Strategy):
 
     handles_discrete = handles_fronts = True
 
-    #: The designs that survive each generation. The default grows from 12 to 100 with the budget.
     population: Annotated[Count, Field(ge=4, le=10_000)] | None = None
+    """The designs that survive each generation. The default grows from 12 to 100 with the budget."""
 
     def run(self, stage: StageContext) -> None:
         space, planned = stage.space, stage.budget or front_budget(stage.space.dimension)

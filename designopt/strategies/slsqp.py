@@ -23,14 +23,25 @@ _INSET = 1e-8
 
 
 class Slsqp(GradientStrategy):
-    """SciPy's SLSQP from many starts: the fastest way down on a smooth model."""
+    """SciPy's SLSQP from many starts: the fastest way down on a smooth model.
 
-    #: A search ends when the objective changes by less than this, relative to its slope.
+    It also bears rounded or slightly noisy outputs. Integers and choices stay as each kept design has them.
+
+    Example:
+        >>> import designopt
+        >>> _ = designopt.new("beam")
+        >>> study = {"stages": [{"strategy": "slsqp", "starts": 4}]}
+        >>> round(designopt.run("beam.toml", set=study, track=False).best.objectives["mass"], 1)
+        0.7
+    """
+
     tolerance: Annotated[float, Field(gt=0, lt=1)] = 1e-9
-    #: The length of a search's first try, in the unit cube. Less polishes a good design; more explores.
+    """A search ends when the objective changes by less than this, relative to its slope."""
     first_step: Annotated[float, Field(gt=0, le=100)] = 0.3
-    #: A search also ends when the last third of its iterations gained less than this share of the objective.
+    """The length of a search's first try, in the unit cube. Less polishes a good design; more explores."""
     least_gain: Annotated[float, Field(ge=0, lt=1)] = 0.0
+    """A search also ends when the last third of its iterations gained less than this share of the
+    objective."""
 
     def default_starts(self, dimension: int) -> int:
         return min(16 + 4 * dimension, 64)

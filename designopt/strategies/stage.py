@@ -21,7 +21,16 @@ Seconds = Annotated[float, BeforeValidator(lambda value: convert(value, "s")), F
 
 
 class Budget(Settings):
-    """The most evaluations and the most wall time to spend. `time` is in seconds, or a text with a unit."""
+    """The most that a study or a stage may spend. Whichever runs out first ends it.
+
+    Args:
+        evaluations: The number of designs. A bare number in place of a Budget means this.
+        time: The wall time, in seconds or as a text with a unit. A run that it ends is not repeatable.
+
+    Example:
+        >>> Budget(evaluations=500, time="2 h").time
+        7200.0
+    """
 
     evaluations: Count | None = None
     time: Seconds | None = None
@@ -32,7 +41,23 @@ AnyBudget = Annotated[Budget, BeforeValidator(lambda x: {"evaluations": x} if is
 
 
 class Stage(Settings):
-    """One step of the search. Keys other than these are options of the strategy."""
+    """One step of a study's search. Further keywords are options of the strategy.
+
+    Args:
+        strategy: The name of the strategy.
+        name: Shown in the terminal, the report and MLflow.
+        keep: Start from this many of the previous stage's best designs.
+        budget: This stage's own limit. Stages without one share the study's.
+        parameters: Other values of the problem's parameters, for this stage alone: a cheaper model.
+
+    Example:
+        >>> import designopt
+        >>> _ = designopt.new("beam")
+        >>> stages = [Stage(strategy="sweep", points=64), Stage(strategy="slsqp", keep=2)]
+        >>> result = designopt.run(designopt.Study(problem="beam.py:Beam", stages=stages), track=False)
+        >>> result.stages[0]["evaluations"], result.feasible
+        (64, True)
+    """
 
     model_config = ConfigDict(extra="allow")
 

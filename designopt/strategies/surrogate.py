@@ -23,21 +23,32 @@ _LEAST_TO_VALIDATE = 4
 
 
 class Surrogate(Strategy):
-    """Fit models to all that is known, evaluate the designs that they favour, and repeat."""
+    """Fit models to all that is known, evaluate the designs that they favour, and repeat.
+
+    Use it when an evaluation takes seconds or more. The best design is always a real evaluation.
+
+    Example:
+        >>> import designopt
+        >>> _ = designopt.new("beam")
+        >>> study = {"stages": [{"strategy": "surrogate"}], "budget": 20}
+        >>> round(designopt.run("beam.toml", set=study, track=False).best.objectives["mass"], 1)
+        0.7
+    """
 
     handles_discrete = handles_fronts = True
 
-    #: A registered surrogate, or the import path of a scikit-learn regressor.
     model: str = "gp"
+    """"gp", "forest", another registered surrogate, or the import path of a scikit-learn regressor."""
     model_options: dict[str, Any] = {}
-    #: The designs evaluated at once. The default is the study's `slots`, or else 1 to 8 by the budget.
+    """The arguments of the model's constructor."""
     batch: Annotated[Count, Field(le=256)] | None = None
-    #: The designs evaluated before any model is used, kept ones included.
+    """The designs evaluated at once. The default is the study's `slots`, or else 1 to 8 by the budget."""
     initial: Annotated[Count, Field(le=100_000)] | None = None
-    #: The most designs that a model is trained on, which bounds the cost of a step.
+    """The designs evaluated before any model is used, kept ones included."""
     max_points: Annotated[Count, Field(ge=10, le=5000)] = 200
-    #: Model each element of an array output that comes near its limit, and not only the worst one.
+    """The most designs that a model is trained on, which bounds the cost of a step."""
     by_element: bool = True
+    """Model each element of an array output that comes near its limit, and not only the worst one."""
 
     earlier_defaults = {"by_element": False}
 

@@ -19,15 +19,26 @@ _BATCH = 4096
 
 
 class Sweep(Strategy):
-    """Cover the space evenly, each design once."""
+    """Cover the space evenly, each design once.
+
+    It takes no notice of the results. Use it to see the whole space, or to find starts for a later stage.
+
+    Example:
+        >>> import designopt
+        >>> _ = designopt.new("beam")
+        >>> study = {"stages": [{"strategy": "sweep", "method": "grid", "levels": 5}]}
+        >>> designopt.run("beam.toml", set=study, track=False).evaluations
+        25
+    """
 
     handles_discrete = handles_fronts = True
 
     method: Literal["grid", "lhs", "sobol"] = "sobol"
-    #: Designs in all, besides the kept ones. The default is what the budget allows, or else 1024.
+    """A Sobol sequence, a Latin hypercube ("lhs"), or a grid that includes the bounds."""
     points: Count | None = None
-    #: The values that a grid gives each continuous variable. The default is as many as fit.
+    """Designs in all, besides the kept ones. The default is what the budget allows, or else 1024."""
     levels: Annotated[Count, Field(ge=2)] | None = None
+    """The values that a grid gives each continuous variable. The default is as many as fit."""
 
     @model_validator(mode="after")
     def _check_sizes(self) -> "Sweep":

@@ -4,7 +4,7 @@ The outcome is a `ResolvedProblem`. A stage with parameters of its own gets anot
 `with_overrides`.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -134,7 +134,7 @@ def _apply(study: Study, name: str, problem: Problem) -> ResolvedProblem:
         objectives = {}
     for key, direction in with_known_keys(study.objectives, units).items():
         with located(f"objectives.{key}"):
-            require_known(key, units if other_units else [key], "output")
+            _require_output(key, units if other_units else [key])
             objectives[key] = _objective(direction, units.get(key, ""))
     for key, change in with_known_keys(study.constraints, units).items():
         with located(f"constraints.{key}"):
@@ -142,7 +142,7 @@ def _apply(study: Study, name: str, problem: Problem) -> ResolvedProblem:
                 require_known(key, constraints, "constraint")
                 del constraints[key]
             else:
-                require_known(key, units if other_units else [key], "output")
+                _require_output(key, units if other_units else [key])
                 # For an output that only the study names, a variable or its objective may give the unit.
                 named = [x[key].unit for x in (variables, objectives) if key in x and x[key].unit]
                 unit = units.get(key) or next(iter(named), "")
@@ -284,3 +284,10 @@ def _table(table: Mapping[str, Any], known: list[str]) -> dict[str, Any]:
         if key not in known:
             raise InputError(f"unknown key {key!r}. Use {', '.join(known)}.")
     return table
+
+
+def _require_output(name: str, declared: Iterable[str]) -> None:
+    try:
+        require_known(name, declared, "output")
+    except InputError as error:
+        raise InputError(f"{error} If the problem does return it, add it to the class's `units`.") from None

@@ -9,6 +9,9 @@ from designopt.errors import InputError, writing_to
 _PROBLEM = Template('''\
 from designopt import AtMost, Minimize, Parameter, Problem, Real
 
+DENSITY = 7.85e-6  # of steel, in kg/mm^3
+MODULUS = 210e3  # of steel, in MPa
+
 
 class $name(Problem):
     """The lightest steel cantilever that carries a tip load. Replace it with your own part."""
@@ -24,11 +27,12 @@ class $name(Problem):
 
     def evaluate(self, design):
         # Plain numbers come in and go out, in the units declared above.
+        # Nothing checks the units of these formulas, so test one design by hand.
         b, h = design["width"], design["height"]
         return {
-            "mass": 7.85e-6 * b * h * self.length,
+            "mass": DENSITY * b * h * self.length,
             "stress": 6 * self.load * self.length / (b * h**2),
-            "deflection": 4 * self.load * self.length**3 / (210e3 * b * h**3),
+            "deflection": 4 * self.load * self.length**3 / (MODULUS * b * h**3),
         }
 ''')
 
@@ -58,7 +62,7 @@ def write_example(stem: Path) -> list[Path]:
     name = "".join(word[:1].upper() + word[1:] for word in re.split(r"[\W_]+", stem.name))
     if (
         not name.isidentifier()
-        or name in ("None", "True", "False")
+        or name in ("None", "True", "False", "DENSITY", "MODULUS")
         or name in _PROBLEM.template.partition("\n")[0]
     ):
         name = f"My{name}" if f"My{name}".isidentifier() else "MyProblem"

@@ -47,7 +47,38 @@ class Tracking(Settings):
 
 
 class Study(Settings):
-    """What a study file holds. From Python, `problem` may also be a Problem class or instance."""
+    """Which problem to solve, what to change in it, and how to search. The keywords are a study file's keys.
+
+    Args:
+        problem: A `Problem` class or instance, a registered name, "file.py:Class" or "package.module:Class".
+        name: Of the run folder and the MLflow experiment.
+        seed: One study and seed give one result.
+        budget: A `Budget`, a dictionary of its arguments, or a number of evaluations.
+        timeout: The longest that one evaluation may take, in seconds or as a text with a unit.
+        cluster: The job queue that provides the workers, such as {"kind": "slurm", "cores": 8, ...}.
+        tracking: {"child_runs": 10} says how many of the best starts and trials get an MLflow run.
+        parameters: Other values for the problem's parameters.
+        variables: By name: other bounds as {"min": ..., "max": ...}, a list of "options", or one fixed value.
+        objectives: By output, "minimize" or "maximize". These replace the problem's.
+        constraints: By output, {"min": ..., "max": ...}, or False to drop one of the problem's.
+        tolerances: The scatter that the design must stand up to, such as {"height": "± 0.1 mm"}.
+        acceptance: The limits by which `tolerance` judges finished parts, if they are not the constraints.
+        robust: With tolerances: what to "optimize", at which "quantile" limits hold, and the "samples".
+        reference_point: With several objectives, the worst value of interest for each.
+        start: The present design: a dictionary of values, a design file, or a run folder.
+        cheaper_models: Sets of parameters for `auto` to search on first, the cheapest first.
+        known: Run folders and tables whose results are paid for already.
+        slots: The evaluations to keep under way. By default, as many as the study's cluster has workers.
+        order: "arrival" gives a free slot a new design at once, and gives up that one seed has one result.
+        stages: The steps of the search. Without them, `auto` chooses.
+
+    Example:
+        >>> import designopt
+        >>> _ = designopt.new("beam")
+        >>> study = Study(problem="beam.py:Beam", variables={"width": "1 cm"}, budget=300)
+        >>> designopt.run(study, track=False).best.design["width"]
+        10.0
+    """
 
     problem: Any
     name: str | None = None
@@ -61,19 +92,13 @@ class Study(Settings):
     objectives: dict[str, Any] = {}
     constraints: dict[str, Any] = {}
     tolerances: dict[str, Any] | list[str] = {}
-    #: The limits by which `tolerance` judges finished parts, where they differ from the constraints.
     acceptance: dict[str, Any] = {}
     robust: Robust = Robust()
     reference_point: dict[str, Any] = {}
-    #: The present design: a table of values, a design file, or a run folder.
     start: Any = None
-    #: Tables of parameters for `auto` to search on first, the cheapest first, in place of the problem's own.
     cheaper_models: list[dict[str, Any]] | None = None
-    #: Run folders and tables whose results are paid for already.
     known: Annotated[list[str], BeforeValidator(_paths)] = []
-    #: The evaluations to keep under way. By default, as many as the study's [cluster] has workers.
     slots: Annotated[Count, Field(le=MAX_SLOTS)] | None = None
-    #: "arrival" gives a free slot a new design at once, and gives up that one seed has one result.
     order: Literal["fixed", "arrival"] = "fixed"
     stages: list[Stage] = []
 
@@ -107,9 +132,11 @@ class Study(Settings):
         return self._code or self.folder
 
     def title(self, problem_name: str) -> str:
+        """The study's name, or else that of its file or of its problem."""
         return self.name or (self._file.stem if self._file else problem_name.rpartition(":")[2])
 
     def importing_from(self, folder: Path | None) -> Self:
+        """A copy that looks for "package.module:Class" in another folder."""
         study = self.model_copy()
         study._code = folder
         return study

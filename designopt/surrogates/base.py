@@ -13,6 +13,19 @@ class Model(ABC):
 
     An instance is fitted again and again as data comes in, so it may keep what it learnt.
     It must survive `copy.deepcopy`.
+
+    Example:
+        >>> class Nearest(Model):
+        ...     def fit(self, x, y, rng):
+        ...         self.x, self.y = x, y
+        ...
+        ...     def predict(self, x):
+        ...         gaps = np.linalg.norm(x[:, None] - self.x, axis=2)
+        ...         return self.y[gaps.argmin(axis=1)], gaps.min(axis=1)
+        >>> model = Nearest()
+        >>> model.fit(np.array([[0.0], [1.0]]), np.array([-1.0, 1.0]), np.random.default_rng(1))
+        >>> model.mean(np.array([[0.9]])).tolist()
+        [1.0]
     """
 
     #: Whether the mean has slopes, which lets SLSQP find its constrained optimum precisely.

@@ -19,7 +19,19 @@ def units_of(table: "pyarrow.Table") -> dict[str, str]:
 
 
 def write_table(path: str | Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    """Write a CSV file that spreadsheets open as it is. No text in it can be taken for a formula."""
+    """Write a CSV file that spreadsheets open as it is. No text in it can be taken for a formula.
+
+    Args:
+        path: The file. One that exists is written over.
+        header: The heading of each column. `read_table` takes a unit from a heading such as "load [kN]".
+        rows: The values, row by row.
+
+    Example:
+        >>> import designopt
+        >>> designopt.write_table("loads.csv", ["load [kN]"], [[1.5], [2]])
+        >>> designopt.read_table("loads.csv", {"load": "N"})["load"].tolist()
+        [1500.0, 2000.0]
+    """
     encoding = "utf-8" if "".join(header).isascii() else "utf-8-sig"
     with Path(path).open("w", encoding=encoding, errors="replace", newline="") as file:
         writer = csv.writer(file)

@@ -40,12 +40,14 @@ class Adaptive(Strategy):
 
     handles_discrete = True
 
-    #: Stop once the best design is confirmed, even if the stage has budget left. Without one, it always does.
     stops_early: bool = False
-    #: If false, it only descends from the kept designs, unless none of them becomes feasible.
+    """Stop once the best design is confirmed, even if the stage has budget left. Without one, it always
+    does."""
     explores: bool = True
-    #: As for `slsqp`. A stage on a cheaper model need not find the last digits.
+    """If false, it only descends from the kept designs, unless none of them becomes feasible."""
     least_gain: Annotated[float, Field(ge=0, lt=1)] = 0.0
+    """A descent also ends when the last third of its iterations gained less than this share of the objective.
+    A stage on a cheaper model need not find the last digits."""
 
     def run(self, stage: StageContext) -> None:
         _Course(stage, self.stops_early or not stage.is_limited).run(self.explores, self.least_gain)

@@ -172,7 +172,7 @@ def _rotated(frame: Frame, rotation: Vector) -> Frame:
 def _past_a_fitting(
     blades: Blades, fitting: Array, frame: Frame, apex: Vector, loads: tuple[Lanes, ...]
 ) -> tuple[Frame, Vector]:
-    """A fitting is a spring against rotation at the outer end of its edge. `loads` are a lift and a couple."""
+    """A fitting is a spring against rotation at the outer end of its edge. `loads` are lift and couple."""
     outer = spread(blades.inner_radius + blades.width)
     point = along(apex, frame[1], outer)
     moment = end_load_with_couple(frame, point, loads[0], loads[1], loads[2], loads[3])[1]
