@@ -5,12 +5,13 @@ INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --e
 METADATA := pyproject.toml constraints.txt designopt/__init__.py
 QUICK := "not (slow or hosts or wine)"
 NEWEST ?= 3.14
+RUNS ?= runs
 export MLFLOW_DISABLE_TELEMETRY := true
 
-.PHONY: run test test-slow test-windows test-hosts test-lowest test-newest test-image fuzz lint bench pins compiled
+.PHONY: run test test-slow test-windows test-hosts test-lowest test-newest test-image fuzz lint docs pictures bench pins compiled
 
 run: .venv/installed
-	out=runs/pendulum_print-$$(date +%Y%m%d-%H%M%S) && \
+	out=$(RUNS)/pendulum_print-$$(date +%Y%m%d-%H%M%S) && \
 		$(BIN)/designopt run studies/pendulum_print.toml --out $$out && $(BIN)/designopt export $$out --format none
 
 test: compiled
@@ -20,7 +21,7 @@ test-slow: compiled
 	$(BIN)/pytest -n 2 --dist loadgroup -m slow
 
 test-windows: compiled
-	.ci/windows -m pytest -n 2 --dist loadgroup -m $(QUICK)
+	.ci/windows -m pytest -rs -m $(QUICK)
 	$(BIN)/pytest -m wine
 
 test-hosts: compiled
@@ -46,7 +47,7 @@ compiled: .venv/installed-dev
 # About an hour, on a machine with nothing else to do.
 bench: compiled
 	$(INSTALL) ".[bench]"
-	$(BIN)/python benchmarks/race.py --figure docs/race.png
+	$(BIN)/python benchmarks/race.py --figure docs/pictures/race.png
 	$(BIN)/python -m benchmarks.suite
 	$(BIN)/python benchmarks/auto.py
 	$(BIN)/python -m benchmarks.structure
@@ -64,9 +65,16 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# Needs uv. The pins hold for every platform and Python version, and name no index.
+docs: .venv/installed-dev
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --conf-dir docs . build/docs
+	@echo "Open build/docs/index.html"
+
+pictures: compiled
+	$(BIN)/python -m tests.manual.pictures
+
+# The pins hold for every platform and Python version, and name no index.
 pins:
-	uv pip compile pyproject.toml --all-extras --universal --python-version 3.11 \
+	$(BIN)/uv pip compile pyproject.toml --all-extras --universal --python-version 3.11 \
 		--no-header --no-annotate --quiet --output-file constraints.txt
 
 .venv/installed: $(METADATA) | $(BIN)/python

@@ -72,7 +72,7 @@ def test_workers_can_be_scaled_and_cannot_reach_the_database():
 def test_the_image_is_pinned_and_its_context_holds_what_the_wheel_needs():
     project = tomllib.loads((TOP / "pyproject.toml").read_text())
     needed = [*project["tool"]["hatch"]["build"]["targets"]["wheel"]["only-include"], "constraints.txt"]
-    needed += ["pyproject.toml", project["project"]["readme"]]
+    needed += ["pyproject.toml", project["project"]["readme"], *project["project"]["license-files"]]
     kept = re.findall(r"(?m)^!(.*)", (TOP / ".dockerignore").read_text())
     assert {path.split("/")[0] for path in needed} == set(kept)
     assert '--constraint /source/constraints.txt "/source[server]"' in DOCKERFILE

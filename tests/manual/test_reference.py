@@ -1,23 +1,18 @@
-"""The examples in the README and the manual, run as they stand."""
+"""The examples on the manual's reference pages, run as they stand, and the links of all pages."""
 
-import os
 import re
 import shlex
 import tomllib
-from pathlib import Path
 
 import pytest
 
 import designopt
 from designopt.study.plan import make_plan
 from tests.examples import Cantilever
-from tests.support import command, write
+from tests.manual.pages import GUIDES, PAGES, ROOT, blocks
+from tests.support import command
 
-ROOT = Path(__file__).parents[1]
-PAGES = {
-    str(page.relative_to(ROOT)): page.read_text()
-    for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
-}
+REFERENCE = [page for page in PAGES if page not in GUIDES and page != "examples/README.md"]
 # These have tests of their own, which give them a browser, a server or their half minute.
 ELSEWHERE = (
     "designopt ui",
@@ -29,30 +24,13 @@ ELSEWHERE = (
 )
 
 
-def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", PAGES[page], re.MULTILINE | re.DOTALL)
-
-
 def commands(page):
-    """Those in shell blocks, and those in the text of a page that tells the reader to start with `new`."""
     lines = "".join(blocks(page, "sh")).splitlines()
-    if "`designopt new beam`" in PAGES[page]:
-        lines += re.findall(r"`(designopt (?:new|run) [^`]*)`", PAGES[page])
     return [x for x in lines if x.startswith("designopt ") and not any(word in x for word in ELSEWHERE)]
 
 
-@pytest.fixture
-def mysolver(tmp_path, monkeypatch):
-    """The deck and the program that the page on external solvers imagines."""
-    write("plate.inp", "<<thickness>> <<load:10.3f>>")
-    script = """read t load < "$2"; echo "total mass ${t}e-1"; echo "max stress 150" > plate.dat"""
-    write("bin/mysolver", f"#!/bin/sh\n{script}\n").chmod(0o755)
-    write("bin/mysolver.bat", "@echo total mass 0.5\n@echo max stress 150 > plate.dat")
-    monkeypatch.setenv("PATH", str(tmp_path / "bin"), prepend=os.pathsep)
-
-
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")])
-def test_python_runs(page, capsys, mysolver, store):
+@pytest.mark.parametrize("page", [page for page in REFERENCE if blocks(page, "python")])
+def test_python_runs(page, capsys, store):
     names = {"__name__": "example"}
     for block in blocks(page, "python"):
         exec(block, names)
@@ -68,7 +46,7 @@ def test_python_runs(page, capsys, mysolver, store):
             assert (result.feasible, result.failed) == (True, 0)
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "toml")])
+@pytest.mark.parametrize("page", [page for page in REFERENCE if blocks(page, "toml")])
 def test_studies_are_valid(page):
     class Meshed(Cantilever):
         element_size = designopt.Parameter(2, "mm")
@@ -84,7 +62,7 @@ def test_studies_are_valid(page):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", [page for page in PAGES if commands(page)])
+@pytest.mark.parametrize("page", [page for page in REFERENCE if commands(page)])
 def test_commands_succeed(page, store):
     for line in commands(page):
         done = command(*shlex.split(line, comments=True)[1:])
@@ -100,5 +78,5 @@ def test_links_lead_somewhere(page):
         file = (ROOT / page).parent / target if target else ROOT / page
         assert file.exists(), target
         if anchor:
-            headings = re.findall(r"^#+ (.*)", file.read_text(), re.MULTILINE)
+            headings = re.findall(r"^#+ (.*)", file.read_text("utf-8"), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", x).lower().replace(" ", "-") for x in headings], target
