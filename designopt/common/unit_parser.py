@@ -61,6 +61,7 @@ _ALIASES = {
     **dict.fromkeys(["rev", "revs"], "turn"),
     **dict.fromkeys(["mil", "mils"], "thou"),
     "hz": "Hz",
+    "lbm": "pound",
     "PS": "metric_horsepower",
     "Ohm": "ohm",
     "‰": "permille",
@@ -108,6 +109,7 @@ def registry() -> Any:
     units.define(
         "level_in_decibels = [level]"
     )  # pint takes dB for a ratio of powers, but it may be of amplitudes
+    units.define("psf = force_pound / foot ** 2")
     return units
 
 

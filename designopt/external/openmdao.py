@@ -1,6 +1,7 @@
 """An OpenMDAO model as a problem."""
 
 import os
+import re
 from collections import Counter
 from collections.abc import Mapping
 from functools import cached_property
@@ -17,6 +18,8 @@ from designopt.problem.variables import Real
 
 # OpenMDAO's number for a side without a bound.
 _OPEN = 1e29
+# OpenMDAO's names for units that we spell otherwise, or would find ambiguous.
+_SPELLINGS = {"NM": "nmi", "ton": "short_ton", "galUS": "US_liquid_gallon", "galUK": "imperial_gallon"}
 
 
 class OpenMDAOProblem(Problem):
@@ -42,7 +45,10 @@ class OpenMDAOProblem(Problem):
     """
 
     def build(self) -> Any:
-        """The `openmdao.api.Problem`, not yet set up. It may use the problem's parameters."""
+        """The `openmdao.api.Problem`, which may use the problem's parameters.
+
+        It need not be set up. If it is, the values that you gave it with `set_val` hold.
+        """
         raise NotImplementedError("define build(self), and return an openmdao.api.Problem from it")
 
     def __getstate__(self) -> dict[str, Any]:
@@ -108,13 +114,15 @@ class _Model:
 
     def __init__(self, problem: Any) -> None:
         self.problem = problem
-        problem.setup()
+        if not (problem._metadata and problem._metadata["setup_status"]):
+            problem.setup()  # a second time, it would forget what `set_val` has set
         problem.set_solver_print(-1)
         problem.final_setup()
         for system in problem.model.system_iter(include_self=True, recurse=True):
             if (solver := system.nonlinear_solver) and "err_on_non_converge" in solver.options:
                 solver.options["err_on_non_converge"] = True
-        variables, responses = problem.model.get_design_vars(), problem.model.get_responses()
+        # By their promoted names, under which `compute_totals` gives the derivatives.
+        variables, responses = problem.model.get_design_vars(), problem.model.get_responses(use_prom_ivc=True)
         short = Counter(key.rpartition(".")[2] for key in {*variables, *responses})
 
         def own(key: str) -> str:
@@ -132,7 +140,8 @@ class _Model:
         self._first_guess = self._state.asarray(copy=True)
 
     def unit(self, meta: Mapping[str, Any]) -> str:
-        return str(meta["units"] or self._units.get(meta["source"]) or "")
+        unit = str(meta["units"] or self._units.get(meta["source"]) or "")
+        return "" if unit == "unitless" else re.sub(r"[A-Za-z]+", lambda x: _SPELLINGS.get(x[0], x[0]), unit)
 
     def side(self, meta: Mapping[str, Any], which: str) -> Any:
         """A bound or limit as a number or a list, or None if that side is open."""

@@ -41,6 +41,7 @@ def test_sellar_reaches_its_published_optimum_whatever_the_workers():
     here, there = (solve(SELLAR, {"strategy": "slsqp", "starts": 3}, workers=x) for x in (0, 2))
     assert here.best.objectives["obj"] == pytest.approx(3.18339, abs=1e-4)
     assert here.best.design["z"] == pytest.approx([1.97764, 0], abs=1e-3) and table(here).equals(table(there))
+    assert not here.trust["warnings"]
 
 
 @pytest.mark.slow
@@ -51,7 +52,7 @@ def test_the_beam_uses_the_models_derivatives_and_few_evaluations():
     own.run_driver()
     result = solve(Beam, budget=2 * own.driver.result.model_evals)
     assert result.feasible and result.best.objectives["compliance"] == pytest.approx(23762.1537, rel=1e-4)
-    assert not [x for x in result.trust["warnings"] if "derivative" in x]
+    assert not [x for x in result.trust["warnings"] if "evaluate_gradients" in x]
 
 
 def test_units_indices_and_scaling_are_undone():
@@ -59,6 +60,53 @@ def test_units_indices_and_scaling_are_undone():
     assert result.best.design["s"] == pytest.approx([900, 1100], rel=1e-5) and not result.trust["warnings"]
     assert result.best.outputs == pytest.approx({"area": 0.99, "round": 250}, rel=1e-5)
     assert [result.units[x] for x in ("s", "area", "round")] == ["mm", "m**2", "cm"]
+
+
+@pytest.mark.parametrize("promotes", [["*"], []])
+def test_the_derivatives_are_found_under_promoted_names_and_aliases(promotes):
+    class Bowl(OpenMDAOProblem):
+        def build(self):
+            model, path = om.Group(), "" if promotes else "bowl."
+            bowl = om.ExecComp(["f = sum((x - 3)**2)", "g = 2 * x"], x=np.ones(3), g=np.ones(3))
+            model.add_subsystem("bowl", bowl, promotes=promotes)
+            model.add_design_var(f"{path}x", lower=0, upper=10)
+            model.add_objective(f"{path}f")
+            model.add_constraint(f"{path}g", indices=[0], upper=2)
+            model.add_constraint(f"{path}g", indices=[-1], equals=10, alias="last")
+            return om.Problem(model)
+
+    result = solve(Bowl)
+    assert result.best.design["x"] == pytest.approx([1, 3, 5], abs=1e-5) and not result.trust["warnings"]
+
+
+def test_a_model_that_is_set_up_keeps_the_values_that_it_was_given():
+    class Shifted(OpenMDAOProblem):
+        def build(self):
+            problem = om.Problem()
+            problem.model.add_subsystem("bowl", om.ExecComp("f = (x - a)**2 + 1"), promotes=["*"])
+            problem.model.add_design_var("x", lower=-5, upper=5)
+            problem.model.add_objective("f")
+            problem.setup()
+            problem.set_val("a", 4)
+            return problem
+
+    assert solve(Shifted).best.design["x"] == pytest.approx(4, abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("unit", "given"), [("lbm", "kg"), ("ton", "kg"), ("NM/h", "m/s"), ("psf", "Pa"), ("galUS", "L")]
+)
+def test_a_value_is_converted_as_openmdao_would(unit, given):
+    class Plain(OpenMDAOProblem):
+        def build(self):
+            model = om.Group()
+            model.add_subsystem("copy", om.ExecComp("f = x", units=unit), promotes=["*"])
+            model.add_design_var("x", lower=0, upper=10)
+            model.add_objective("f")
+            return om.Problem(model)
+
+    found = designopt.evaluate(Plain, {"x": f"2 {given}"}).objectives["f"]
+    assert found == pytest.approx(om.convert_units(2, given, unit), rel=1e-6)
 
 
 def test_a_solver_that_does_not_converge_fails_that_design_alone():
