@@ -19,7 +19,7 @@ _NARROW_FOLD = 14
 
 
 def export_balancer(judged: Any, design: Mapping[str, Any], folder: Path) -> list[Path]:
-    """Write the solid, a CalculiX deck for each tetrahedron, and the build sheet.
+    """Write the solid, the build sheet, and a CalculiX deck for each tetrahedron.
 
     `judged` is the `PendulumBalancer` under which the design was found.
     """
@@ -52,6 +52,8 @@ def export_balancer(judged: Any, design: Mapping[str, Any], folder: Path) -> lis
         parts += [solid.mount(base), solid.socket(top, problem.rod_diameter)]
         distance = _weight_beside_socket(problem, *solid.volume_and_height(parts[-1]))
     files = solid.write_solid(parts, folder)
+    if problem.weight_mass:
+        files += write_sheet(problem, design, problem.weight_distance - distance, folder)
 
     (folder / "calculix").mkdir(exist_ok=True)
     radii, material = (
@@ -63,12 +65,7 @@ def export_balancer(judged: Any, design: Mapping[str, Any], folder: Path) -> lis
         expected = np.diag(shape.compliance[index]) * np.repeat([1e3, 1e-3], 3)
         files.append(folder / "calculix" / f"tetrahedron_{index + 1}.inp")
         files[-1].write_text(element_deck(edges, radii, thickness[index], material, expected), "ascii")
-    sheet = (
-        write_sheet(problem, design, problem.weight_distance - distance, folder)
-        if problem.weight_mass
-        else []
-    )
-    return files + sheet
+    return files
 
 
 def _truest(judged: Any, design: Mapping[str, Any]) -> Any:
