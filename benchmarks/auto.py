@@ -26,9 +26,8 @@ def main(seeds="5", *names):
         ]
         counts += [x.evaluations for x in runs]
         print(
-            f"{name:20} within 0.01 %: {sum(gap < 1e-4 for gap in gaps)} of {seeds}; gap {min(gaps):8.1e} to "
-            f"{max(gaps):8.1e}; "
-            f"{median(x.evaluations for x in runs):,} evaluations (median), at most "
+            f"{name:20} within 0.01 %: {sum(gap < 1e-4 for gap in gaps)} of {seeds}; gap {min(gaps):8.1e} "
+            f"to {max(gaps):8.1e}; {median(x.evaluations for x in runs):,} evaluations (median), at most "
             f"{max(x.seconds for x in runs):.1f} s",
             flush=True,
         )

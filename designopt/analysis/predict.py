@@ -124,9 +124,8 @@ def _points(given: Any, space: Space) -> Floats:
         points, is_inside = space.locate(read_designs(table, space))
         if not is_inside.all():
             raise InputError(
-                f"{path}: line {table.lines[is_inside.argmin()]} is outside the bounds, steps or "
-                "options of the "
-                "run, of which the surrogate knows nothing. Change or remove it."
+                f"{path}: line {table.lines[is_inside.argmin()]} is outside the bounds, steps or options of "
+                "the run, of which the surrogate knows nothing. Change or remove it."
             )
         return points
     designs = [given] if isinstance(given, Mapping | str | Path) else list(given)

@@ -27,9 +27,8 @@ class SurrogateCases:
         space = resolved.space
         for factor in (x for x in factors if x.name not in space.axes):
             raise InputError(
-                f"{factor.name} was the same in all evaluations, so the surrogate knows nothing of "
-                "its effect. "
-                "Leave it out, or leave out --surrogate."
+                f"{factor.name} was the same in all evaluations, so the surrogate knows nothing of its "
+                "effect. Leave it out, or leave out --surrogate."
             )
         self._predictor, self._resolved = predictor, resolved
         if missing := set(resolved.criteria.required) - set(map(output_of, predictor.names)):

@@ -80,9 +80,8 @@ def _truest(judged: Any, design: Mapping[str, Any]) -> Any:
         )
     if "solid_deviation" not in details:
         log.warning(
-            "The exported solid is stiffer than the model, and will not balance as reported. By "
-            "how much is not "
-            "known, since %s. The study pendulum_print optimizes the solid.",
+            "The exported solid is stiffer than the model, and will not balance as reported. By how much is "
+            "not known, since %s. The study pendulum_print optimizes the solid.",
             details["no_solid_deviation"],
         )
         return judged.with_parameters(element="plate") if "plate_deviation" in details else judged
@@ -90,9 +89,8 @@ def _truest(judged: Any, design: Mapping[str, Any]) -> Any:
     if judged.element != "solid":
         hoped, true = judged.evaluate(design), problem.evaluate(design)
         log.warning(
-            "The exported solid is stiffer than the %s model, and will not balance as reported. It "
-            "deviates by "
-            "%.2f mm instead of %.2f mm, and reduces the moment by %.1f %% instead of %.1f %%. The study "
+            "The exported solid is stiffer than the %s model, and will not balance as reported. It deviates "
+            "by %.2f mm instead of %.2f mm, and reduces the moment by %.1f %% instead of %.1f %%. The study "
             "pendulum_print optimizes the solid.",
             judged.element,
             *(x[name] for name in ("deviation", "moment_reduction") for x in (true, hoped)),

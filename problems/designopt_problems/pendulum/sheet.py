@@ -51,34 +51,25 @@ def sheet_text(problem: Any, design: Mapping[str, Any], socket: float) -> list[s
         else f"{problem.element}s, which are softer than the solid"
     )
     return [
-        f"Print joint.stl solid, in a material with a modulus of {problem.youngs_modulus:g} MPa and "
-        "a density of "
-        f"{problem.density:g} kg/m³. The blades are {', '.join(f'{x:.2f}' for x in thickness)} mm "
-        "thick at their "
-        f"inner edge, and {taper:.2f} times that at the outer. Measure a few, since stiffness goes "
-        "with the cube.",
-        f"The base. Bolt the flange down so that the STL's z axis is vertical within {level:.1f}°. "
-        "That much tilt "
-        f"costs up to {100 * _FROM_TILT:.0f} % of the moment reduction. Give the base three "
+        f"Print joint.stl solid, in a material with a modulus of {problem.youngs_modulus:g} MPa and a "
+        f"density of {problem.density:g} kg/m³. The blades are {', '.join(f'{x:.2f}' for x in thickness)} "
+        f"mm thick at their inner edge, and {taper:.2f} times that at the outer. Measure a few, since "
+        "stiffness goes with the cube.",
+        f"The base. Bolt the flange down so that the STL's z axis is vertical within {level:.1f}°. That "
+        f"much tilt costs up to {100 * _FROM_TILT:.0f} % of the moment reduction. Give the base three "
         "levelling screws.",
-        f"The weight. The rod weighs {problem.rod_mass:g} g, and ends {problem.rod_length:g} mm "
-        "from the centre of "
-        f"rotation, which is the STL's origin. Clamp {problem.weight_mass:g} g with its centre "
-        f"{distance - socket:.0f} "
-        f"mm from there. The joint should then take {found['moment_reduction']:.1f} % of the "
-        "moment, and leave at "
-        f"most {found['peak_holding_moment']:.1f} N·mm to the hand. These figures are for {model}.",
-        f"Its range. A real part needs another place: {'; '.join(places)}. Let the clamp slide that "
-        "far. Where the "
-        "rod is too short, use a heavier weight, and keep its mass times its distance the same.",
-        f"Tuning. 1. Tilt the rod by {0.8 * problem.max_polar:.0f}° in four directions, and let go "
-        "each time. "
-        "2. If it drifts to the same side every time, raise that side of the base. 3. If it "
-        "springs back upright, move "
-        "the weight out by 5 mm. If it falls further, move it in. 4. Repeat with smaller steps "
-        "until it hardly "
-        f"moves, and then move the weight in until the rod just returns from {problem.max_polar:g}° "
-        "all round.",
+        f"The weight. The rod weighs {problem.rod_mass:g} g, and ends {problem.rod_length:g} mm from the "
+        f"centre of rotation, which is the STL's origin. Clamp {problem.weight_mass:g} g with its centre "
+        f"{distance - socket:.0f} mm from there. The joint should then take {found['moment_reduction']:.1f} "
+        f"% of the moment, and leave at most {found['peak_holding_moment']:.1f} N·mm to the hand. These "
+        f"figures are for {model}.",
+        f"Its range. A real part needs another place: {'; '.join(places)}. Let the clamp slide that far. "
+        "Where the rod is too short, use a heavier weight, and keep its mass times its distance the same.",
+        f"Tuning. 1. Tilt the rod by {0.8 * problem.max_polar:.0f}° in four directions, and let go each "
+        "time. 2. If it drifts to the same side every time, raise that side of the base. 3. If it springs "
+        "back upright, move the weight out by 5 mm. If it falls further, move it in. 4. Repeat with smaller "
+        "steps until it hardly moves, and then move the weight in until the rod just returns from "
+        f"{problem.max_polar:g}° all round.",
         "Plastics creep. Support the rod when it is not in use, and tune again after a few days.",
     ]
 
