@@ -1,4 +1,4 @@
-"""How the engine scales: python benchmarks/scaling.py [workers | stock | slots | million | task ...]"""
+"""How the engine scales: python benchmarks/scaling.py [workers | slots | million | task ...]"""
 
 import statistics
 import sys
@@ -71,7 +71,7 @@ def bowl(client, stage, evaluations, pause):
 def compare(measure_on):
     """One worker against two, in turns. `measure_on` gives named times for a count of workers."""
     ratios = defaultdict(list)
-    for turn in range(15):
+    for turn in range(5):
         times = {count: measure_on(count) for count in ((1, 2) if turn % 2 else (2, 1))}
         for name, one in times[1].items():
             two = times[2][name]
@@ -96,10 +96,6 @@ def workers():
             return {"separate copies": 1 / sum(1 / copy["search"] for copy in copies)} | main_study(count)
 
         compare(measure_on)
-
-
-def stock():
-    compare(lambda count: {"search": main_study_on_stock_workers(count).seconds})
 
 
 def slots():
@@ -157,7 +153,7 @@ def task():
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
         Path("bowl.py").write_text(PROBLEM)
-        for part in (workers, stock, slots, million, task):
+        for part in (workers, slots, million, task):
             if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
                 began = time.monotonic()
                 part()

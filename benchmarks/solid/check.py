@@ -1,14 +1,14 @@
-"""The solid elements against finite elements on the exported STL: python -m benchmarks.solid.check [SIZE ...]
+"""The solid elements against finite elements on the exported STL: python -m benchmarks.solid.check
 
-The surface is remeshed to each SIZE in mm (default: 2 and 1.5) and filled with ten-node tetrahedra. The
-flange's outer face is fixed, and a couple acts on the bore. Nothing here is shared with the models behind the
-fit but the law of elasticity. A mesh of 1.5 mm takes a few minutes and 10 GB. The designs are in
-designs.json.
+The surface is remeshed to each size and filled with ten-node tetrahedra. The flange's outer face is fixed,
+and a couple acts on the bore. Nothing here is shared with the models behind the fit but the law of
+elasticity. A mesh of 1.5 mm takes a few minutes and 10 GB. The designs are today's optimum of pendulum_print,
+and those in designs.json.
 """
 
+import argparse
 import json
 import logging
-import sys
 import tempfile
 from contextlib import chdir, suppress
 from pathlib import Path
@@ -16,6 +16,7 @@ from pathlib import Path
 import numpy as np
 import trimesh
 
+import designopt
 from benchmarks.solid.elasticity import rigid_motions, solve, stiffness
 from designopt_problems.pendulum import PendulumBalancer
 
@@ -110,12 +111,23 @@ def of_the_model(problem, design):
     return np.array([tips[3, 1] - tips[1, 1], tips[2, 0] - tips[4, 0]]) / (2 * moment)
 
 
-def main(*sizes):
+def optimum(study):
+    with tempfile.TemporaryDirectory() as folder:
+        return {"parameters": {}, "design": designopt.run(study, out=folder, track=False).best.design}
+
+
+def main():
+    cases = json.loads(Path(__file__).with_name("designs.json").read_text())
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("designs", nargs="*", default=["pendulum_print", *cases])
+    parser.add_argument("--sizes", nargs="*", type=float, default=[2, 1.5], help="of the mesh, in mm")
+    options = parser.parse_args()
     logging.disable()
-    for name, case in json.loads(Path(__file__).with_name("designs.json").read_text()).items():
+    for name in options.designs:
+        case = cases.get(name) or optimum(name)
         problem, design = PendulumBalancer(element="solid", **case["parameters"]), case["design"]
         models = {x: of_the_model(problem.with_parameters(element=x), design) for x in ("plate", "solid")}
-        for size in map(float, sizes or (2, 1.5)):
+        for size in options.sizes:
             found, unknowns = of_the_stl(problem, design, size)
             errors = "; ".join(f"{x} {(100 * (found[2:] / y - 1)).round(2)}" for x, y in models.items())
             print(
@@ -126,4 +138,4 @@ def main(*sizes):
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    main()

@@ -111,9 +111,9 @@ def _doubt_the_surrogate(findings: Scatter) -> None:
             is_near = spread["min"] - 3 * unsure <= limit["limit"] <= spread["max"] + 3 * unsure
             if limit["name"] in (name, output_of(name)) and is_near and unsure > 0.2 * spread["std"] > 0:
                 log.warning(
-                    "The surrogate is unsure of %s by %.2g, against a scatter of %.2g, so the "
-                    "yield may be well "
-                    "outside its interval. Evaluate more designs near this one, or leave out --surrogate.",
+                    "The surrogate is unsure of %s by %.2g, against a scatter of %.2g, so the yield may be "
+                    "well outside its interval. Evaluate more designs near this one, or leave out "
+                    "--surrogate.",
                     name,
                     unsure,
                     spread["std"],

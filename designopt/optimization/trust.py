@@ -77,7 +77,7 @@ def _stop_reason(searches: Sequence[RunningStage], status: Status, has_budget: b
         return "the budget is spent" if has_budget else DEFAULT_SPENT
     if last.stop_reason == "time":
         return "the time is up"
-    return str(last.notes.get(STOP_REASON, f"the last stage, {last.planned.name}, came to its end"))
+    return str(last.notes.get(STOP_REASON, f'the last stage, "{last.planned.name}", came to its end'))
 
 
 def _agreement(real: Sequence[RunningStage], sample: Scores) -> dict[str, int]:
