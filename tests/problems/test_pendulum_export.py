@@ -7,7 +7,7 @@ import pytest
 import trimesh
 from manifold3d import Manifold, Mesh
 
-from designopt_problems.pendulum import PendulumBalancer, solid
+from designopt_problems.pendulum import PendulumBalancer, fittings, solid
 from tests.physics.tetra_cases import DESIGNS, random_designs
 
 TEN = DESIGNS["ten"]["design"]
@@ -64,6 +64,21 @@ def test_mount_and_socket_stay_clear_in_every_pose(caplog):
         turning = trimesh.registration.procrustes(rest[-1, 1:].reshape(-1, 3), pose[-1, 1:].reshape(-1, 3))[0]
         assert min(mount.min_gap(blade, 2) for blade in blades[1:]) > 0.9
         assert min(socket.transform(turning[:3]).min_gap(blade, 2) for blade in blades[:-1]) > 0.5
+
+
+def test_the_fitting_clearance_tells_where_the_export_finds_room():
+    problem = PendulumBalancer(tetrahedra=7, ring_points=[1, 8], max_polar=15, with_fittings=True)
+    thickness, rooms, airs = np.full(7, 1.8 * 92 / 67), [], []
+    for _, alpha, gamma in zip(*map(np.degrees, random_designs(1, 60, 7)), strict=True):
+        design = {"thickness": 1800, "alpha": alpha.clip(20), "gamma": gamma}
+        shape = problem.shape(design)
+        sizes = 1e3 * shape.rest_corners, 1e3 * shape.corners, thickness, 12
+        placed = fittings.place_mount(*sizes, (3, 320)), fittings.place_socket(*sizes, 3)
+        rooms.append(problem.evaluate(design)["fitting_clearance"])
+        airs.append(min(x.air if x.size == 12 else 0 for x in placed))
+    is_promised, has_air = np.array(rooms) >= 3, np.array(airs) >= fittings.AIR
+    assert has_air[is_promised].all() and (~has_air).sum() >= 5
+    assert is_promised.sum() > 0.6 * has_air.sum()
 
 
 def test_blades_that_fuse_are_named(caplog):

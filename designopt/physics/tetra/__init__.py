@@ -5,12 +5,14 @@ Spherical Range of Motion" (TU Delft, 2024). An edge's frame has its y axis alon
 centre P_O. The joint frame has z up, along the undeformed rod.
 """
 
+from designopt.physics.tetra.fitting_clearance import Fittings
 from designopt.physics.tetra.geometry import Blades, centroid_radius
 from designopt.physics.tetra.joint import Holding, Joint, Response, Shape
 from designopt.physics.tetra.poses import directions, pendulum_loads, ring_poses
 
 __all__ = [
     "Blades",
+    "Fittings",
     "Holding",
     "Joint",
     "Response",

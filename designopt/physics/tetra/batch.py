@@ -10,13 +10,14 @@ from designopt.physics.lanes import WIDTH, Array, Indices, Lanes, load, sqrt, st
 from designopt.physics.tetra.chain import FORCE_Z, at_rest, deflect_with_couple
 from designopt.physics.tetra.clearance import bound_pairs, least_clearance
 from designopt.physics.tetra.elements import build_group, fold_angle, set_design, total_mass
+from designopt.physics.tetra.fitting_clearance import fitting_clearance
 from designopt.physics.tetra.geometry import Blades
 from designopt.physics.tetra.holding import holding_couple, tilt_stiffness
 from designopt.physics.tetra.plate.chain import deflect_plates_with_couple, look_up
 from designopt.physics.vectors import Frame, Vector, dot, load_vector, store_vector, subtract, vector
 
 DEVIATION, CLEARANCE, REST_CLEARANCE, FOLD_ANGLE, ELEMENT_ROTATION, MASS, STRESS = range(7)
-MEAN_HOLDING, PEAK_HOLDING, RIM_HOLDING = range(7, 10)
+MEAN_HOLDING, PEAK_HOLDING, RIM_HOLDING, FITTING_CLEARANCE = range(7, 11)
 # Each solution cuts the error of the holding couple to about a fifth.
 _MAX_HOLDING_PASSES = 6
 
@@ -55,7 +56,7 @@ def _deflect(
 
 
 @kernel
-def evaluate_designs_with_holding(
+def evaluate_designs_in_full(
     thickness: Array,
     alpha: Array,
     gamma: Array,
@@ -69,6 +70,7 @@ def evaluate_designs_with_holding(
     pairs: Indices,
     poses: int,
     rim: Indices,
+    fittings: Array,
     passes: int,
     fit: Array,
     properties: Array,
@@ -89,6 +91,7 @@ def evaluate_designs_with_holding(
     Poses lie side by side in blocks of WIDTH, and the lane after the last pose is the joint at rest.
     The elements are beams if `plates` has no rows, and solids if `shares` has a row for each.
     Every pass for the weight beyond the second also brings one for the holding couple.
+    The clearance of the `fittings` is infinite if that array is empty.
     `Joint` lays all of this out and checks the shapes; nothing is checked here.
     """
     c = constants
@@ -111,6 +114,7 @@ def evaluate_designs_with_holding(
         own = shares[design]
         stiffness = tilt_stiffness(blades, properties, compliance, plates, own, base, count)
         misses, rotation, stress, held, most_held = 0.0, 0.0, 0.0, 0.0, 0.0
+        room = math.inf
         for block in range(len(loads)):
             goal, lift, added = (
                 load_vector(goals, block),
@@ -141,13 +145,15 @@ def evaluate_designs_with_holding(
                 held, most_held = held + scratch[1, 0, lane], max(most_held, scratch[1, 0, lane])
             if len(pairs):
                 bound_pairs(corners[block], walls[block], pairs, blades.width, bounds[block])
+            if len(fittings):
+                room = min(room, fitting_clearance(corners[block], fittings))
         results[DEVIATION, design], results[ELEMENT_ROTATION, design] = misses / poses, rotation
         results[MEAN_HOLDING, design], results[PEAK_HOLDING, design] = held / poses, most_held
         least = math.inf
         for index in range(len(rim)):
             at = couples[rim[index] // WIDTH, :, rim[index] % WIDTH]
             least = min(least, at[0] * rim_axes[index, 0] + at[1] * rim_axes[index, 1])
-        results[RIM_HOLDING, design] = least
+        results[RIM_HOLDING, design], results[FITTING_CLEARANCE, design] = least, room
         results[FOLD_ANGLE, design] = fold_angle(properties, count)
         results[MASS, design], results[STRESS, design] = total_mass(properties, count), stress
         for row, start, stop in ((CLEARANCE, 0, poses), (REST_CLEARANCE, poses, poses + 1)):
@@ -183,11 +189,12 @@ def evaluate_designs(
     plates: Array,
     results: Array,
 ) -> None:
-    """`evaluate_designs_with_holding` for beams and plates, with the results up to STRESS."""
+    """`evaluate_designs_in_full` for beams and plates, with the results up to STRESS."""
     count = len(thickness)
     designs = thickness, alpha, gamma, np.empty((count, 0, 2))
     joint = constants, quadrature, half_quadrature, loads, goals, np.empty((0, 3)), pairs, poses
-    rim, couples, figures = np.empty(0, np.int64), np.empty_like(tips), np.empty((RIM_HOLDING + 1, count))
+    couples, figures = np.empty_like(tips), np.empty((FITTING_CLEARANCE + 1, count))
+    options = np.empty(0, np.int64), np.empty(0), passes, fit
     tables = properties, compliance, scratch, moments, tips, couples, corners, walls, bounds, section, plates
-    evaluate_designs_with_holding(*(designs + joint + (rim, passes, fit) + tables + (figures,)))
+    evaluate_designs_in_full(*(designs + joint + options + tables + (figures,)))
     results[:] = figures[: STRESS + 1]

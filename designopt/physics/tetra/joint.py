@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike
 
 from designopt.physics.lanes import WIDTH, Array
 from designopt.physics.tetra import compliance, elements
-from designopt.physics.tetra.batch import evaluate_designs_with_holding
+from designopt.physics.tetra.batch import FITTING_CLEARANCE, MEAN_HOLDING, evaluate_designs_in_full
 from designopt.physics.tetra.chain import CORNERS
+from designopt.physics.tetra.fitting_clearance import Fittings
 from designopt.physics.tetra.geometry import Blades, centroid_radius
 from designopt.physics.tetra.plate import layout
 from designopt.physics.tetra.plate.chain import ROW
@@ -44,7 +45,7 @@ class Holding(NamedTuple):
         >>> nylon = Blades(0.067, 0.025, 1010, 1.7e9, 0.38, 5 / 6, 5 / 6)
         >>> loads, goals = pendulum_loads(*poses, 0, 0), directions(*poses)
         >>> joint = Joint(nylon, 2, loads, goals, gravity=0, weight_passes=0)
-        >>> bool(joint.evaluate_with_holding([1e-3], [[0.9, 0.9]], [[0]])[1].rim > 0)  # no weight tips it
+        >>> bool(joint.evaluate_in_full([1e-3], [[0.9, 0.9]], [[0]])[1].rim > 0)  # no weight tips it
         True
     """
 
@@ -86,7 +87,8 @@ class Joint:
     `weight_passes` the blades weigh nothing. Clearances are capped at the joint's outer diameter, which
     is also what they read with fewer than three tetrahedra, or with `clearance=False`. The blades are
     beams, or `plates`, or plates with the material where they meet if `solid`. A solid may have a
-    square mount and socket of `fitting_size` (m), which give a little.
+    square mount and socket of `fitting_size` (m), which give a little. `fittings` are the sizes for which
+    `evaluate_in_full` finds the room.
     """
 
     def __init__(
@@ -103,6 +105,7 @@ class Joint:
         plates: bool = False,
         solid: bool = False,
         fitting_size: float = 0.0,
+        fittings: Fittings | None = None,
     ) -> None:
         if tetrahedra < 1 or weight_passes < 0:
             raise ValueError("A joint needs at least one tetrahedron, and weight_passes of 0 or more.")
@@ -132,6 +135,7 @@ class Joint:
             np.ascontiguousarray(CORNERS * pairs, dtype=np.int64),
             len(loads),
             rim.astype(np.int64),
+            np.array(fittings or (), np.float64),
             max(weight_passes, 1),
         )
         self._tables: dict[int, _Tables] = {}
@@ -141,12 +145,12 @@ class Joint:
 
     def evaluate(self, thickness: ArrayLike, alpha: ArrayLike, gamma: ArrayLike) -> Response:
         """For m designs: thickness t_min (m,) or (m, n) in m; alpha (m, n) and gamma (m, n - 1) in rad."""
-        return self.evaluate_with_holding(thickness, alpha, gamma)[0]
+        return self.evaluate_in_full(thickness, alpha, gamma)[0]
 
-    def evaluate_with_holding(
+    def evaluate_in_full(
         self, thickness: ArrayLike, alpha: ArrayLike, gamma: ArrayLike
-    ) -> tuple[Response, Holding]:
-        """Like `evaluate`, together with the couple that holds the rod."""
+    ) -> tuple[Response, Holding, Array]:
+        """Like `evaluate`, with the couple that holds the rod, and the clearance (m) of the `fittings`."""
         thickness, alpha, gamma = (np.ascontiguousarray(x, np.float64) for x in (thickness, alpha, gamma))
         m, n = len(thickness), self.tetrahedra
         if thickness.shape[1:] not in ((), (n,)) or (alpha.shape, gamma.shape) != ((m, n), (m, n - 1)):
@@ -164,11 +168,11 @@ class Joint:
             if len(wanted := thickness[~np.isnan(shares[:, 0, 0])] if self._is_solid else thickness):
                 self._fit.cover(wanted / self.blades.inner_radius)
             fit = self._fit.table.reshape(*self._fit.table.shape[:2], -1)
-        results = np.empty((len(Response._fields) + len(Holding._fields), m))
+        results = np.empty((FITTING_CLEARANCE + 1, m))
         arguments: tuple[Any, ...] = (*self._setup, fit, *self._own_tables(), results)
-        evaluate_designs_with_holding(thickness, alpha, gamma, shares, *arguments)
+        evaluate_designs_in_full(thickness, alpha, gamma, shares, *arguments)
         rows = list(results)
-        return Response(*rows[: len(Response._fields)]), Holding(*rows[len(Response._fields) :])
+        return Response(*rows[:MEAN_HOLDING]), Holding(*rows[MEAN_HOLDING:FITTING_CLEARANCE]), rows[-1]
 
     def holding_couples(self, thickness: ArrayLike, alpha: ArrayLike, gamma: ArrayLike) -> Array:
         """For one design, the couple (N m) that holds the rod along each goal, as [pose, xyz]."""

@@ -101,8 +101,9 @@ def _truest(judged: Any, design: Mapping[str, Any]) -> Any:
 def _comment_on(name: str, fitting: fittings.Fitting, wanted: float) -> None:
     if fitting.air < fittings.AIR:
         log.warning(
-            "The %s finds no place with %g mm of air in every pose (at best %.1f mm). Ask for more "
-            "clearance, or set fitting_size = 0 and draw your own.",
+            "The %s finds no place with %g mm of air in every pose (at best %.1f mm). Search with "
+            "with_fittings = true and a fitting_clearance of 3 mm, or set fitting_size = 0 and draw your "
+            "own.",
             name,
             fittings.AIR,
             fitting.air,

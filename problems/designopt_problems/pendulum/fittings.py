@@ -14,7 +14,7 @@ Points = NDArray[np.float64]
 FLANGE, FLANGE_DEPTH = 36.0, 5.0
 #: The air that is wanted between a fitting and a blade.
 AIR = 1.0
-_TUBE_WALL, _TUBE_LENGTH = 2.5, 23.0
+TUBE_WALL, _TUBE_LENGTH = 2.5, 23.0
 _PITCH = 1.5
 _SHRINKING = (1, 0.85, 0.7, 0.55)
 _TURNS = np.radians([0, 20, -20, 40, -40])
@@ -51,7 +51,7 @@ def place_mount(
         1, 1 + (rod[1] - np.linalg.norm(outer[0])) / np.linalg.norm(outer[0] - inner[0]), 200
     )
     along_rod = (inner + shares[:, None, None] * (outer - inner)).reshape(-1, 3)
-    radii = np.concatenate([radii, np.full(len(along_rod), rod[0] + _TUBE_WALL)])
+    radii = np.concatenate([radii, np.full(len(along_rod), rod[0] + TUBE_WALL)])
     return _best(fitting, np.vstack([points, along_rod]), radii)
 
 
@@ -61,10 +61,10 @@ def place_socket(rest: Points, moved: Points, thickness: Points, size: float, ro
     axes = np.array([_axes(pose[-1]) for pose in poses])
     apexes = poses[:, -1, 2, 0] - start * axes[:, 2]
     local = np.einsum("pij,pabcj->pabci", axes, poses[:, :-1] - apexes[:, None, None, None])
-    points, radii = _near_axis(local, thickness[:-1], max(size, rod_radius + _TUBE_WALL))
+    points, radii = _near_axis(local, thickness[:-1], max(size, rod_radius + TUBE_WALL))
     # The tube moves outward until it is past what comes near; the spine follows it.
     options = [
-        _best(Fitting(axes[0], size, start, x + _TUBE_LENGTH, x, rod_radius + _TUBE_WALL), points, radii)
+        _best(Fitting(axes[0], size, start, x + _TUBE_LENGTH, x, rod_radius + TUBE_WALL), points, radii)
         for x in outer + 2 + np.array([0, 8, 16, 28])
     ]
     return max(options, key=lambda fitting: (min(fitting.air, AIR), fitting.size))

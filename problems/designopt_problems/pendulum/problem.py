@@ -58,6 +58,7 @@ class PendulumBalancer(Problem):
         12, "mm", doc="Of the exported mount and socket; 0 leaves them out", min=0, max=18
     )
     rod_diameter: float = Parameter(6, "mm", doc="The bore of the exported socket", above=0)
+    with_fittings: bool = Parameter(False, doc="Whether to find the room around the mount, socket and rod")
 
     objectives = {"deviation": Minimize("mm")}
     constraints = {
@@ -65,15 +66,10 @@ class PendulumBalancer(Problem):
         "fold_angle": AtLeast(5, "deg"),
         "element_rotation": AtMost(15, "deg"),
     }
-    units = {
-        "resemblance": "%",
-        "rest_clearance": "mm",
-        "mass": "g",
-        "stress": "MPa",
-        "moment_reduction": "%",
-    }
+    units = {"resemblance": "%", "mass": "g", "stress": "MPa", "moment_reduction": "%"}
     units |= dict.fromkeys(["holding_moment", "peak_holding_moment", "rim_moment", "holding_moments"], "N*mm")
-    units |= dict.fromkeys(["goals", "tips", "beam_deviation", "plate_deviation", "solid_deviation"], "mm")
+    units |= dict.fromkeys(["rest_clearance", "fitting_clearance", "goals", "tips"], "mm")
+    units |= dict.fromkeys(["beam_deviation", "plate_deviation", "solid_deviation"], "mm")
 
     @property
     def variables(self) -> dict[str, Real | Choice]:
@@ -128,6 +124,7 @@ class PendulumBalancer(Problem):
     @cached_property
     def _joints(self) -> dict[int, Joint]:
         from designopt.physics import tetra  # Late, because Numba is slow to import.
+        from designopt_problems.pendulum.fittings import FLANGE, TUBE_WALL
 
         blades = tetra.Blades(
             inner_radius=self.inner_radius * MM,
@@ -139,6 +136,7 @@ class PendulumBalancer(Problem):
             shear_coefficient_z=self.shear_coefficient_z,
             torsion_factor=self.torsion_factor,
         )
+        sizes = self.fitting_size, FLANGE, self.rod_diameter / 2 + TUBE_WALL, self.rod_length
         poses = self.poses()
         mass = (self.weight_mass + self.rod_mass) * GRAM
         loads = tetra.pendulum_loads(*poses, mass * self.gravity, self._mass_moment * self.gravity)
@@ -154,6 +152,7 @@ class PendulumBalancer(Problem):
                 plates=self.element == "plate",
                 solid=self.element == "solid",
                 fitting_size=self.fitting_size * MM,
+                fittings=tetra.Fittings(*(x * MM for x in sizes)) if self.with_fittings else None,
             )
             for count in self._counts
         }
@@ -179,18 +178,16 @@ class PendulumBalancer(Problem):
         if isinstance(self.tetrahedra, tuple):
             from designopt.physics.tetra import Holding, Response
 
-            table = np.full((len(Response._fields) + len(Holding._fields), len(sizes[0])), np.nan)
+            table = np.full((len(Response._fields) + len(Holding._fields) + 1, len(sizes[0])), np.nan)
             for count, joint in self._joints.items():
                 rows = np.asarray(designs["count"]) == count
                 table[:, rows] = np.vstack(
-                    joint.evaluate_with_holding(*self._first(count, *(part[rows] for part in sizes)))
+                    joint.evaluate_in_full(*self._first(count, *(part[rows] for part in sizes)))
                 )
-            response, holding = (
-                Response(*table[: len(Response._fields)]),
-                Holding(*table[len(Response._fields) :]),
-            )
+            first = len(Response._fields)
+            response, holding, room = Response(*table[:first]), Holding(*table[first:-1]), table[-1]
         else:
-            response, holding = self.joint.evaluate_with_holding(*sizes)
+            response, holding, room = self.joint.evaluate_in_full(*sizes)
         outputs: dict[str, Any] = {
             "deviation": response.deviation / MM,
             "clearance": response.clearance / MM,
@@ -206,6 +203,8 @@ class PendulumBalancer(Problem):
             - holding.mean * (100.0 / self._unbalanced if self._unbalanced else math.nan),
             "rim_moment": holding.rim / MM,
         }
+        if self.with_fittings:
+            outputs["fitting_clearance"] = room / MM
         if math.isnan(response.deviation.sum()):
             counts = designs.get("count", [max(self._counts)] * len(response.deviation))
             outputs["invalid"] = [
@@ -217,6 +216,9 @@ class PendulumBalancer(Problem):
     def details(self, design: Mapping[str, Any]) -> dict[str, Any]:
         details: dict[str, Any] = {"goals": self.joint.goals / MM, "tips": self.shape(design).tips / MM}
         details["holding_moments"] = self.holding_couples(design)
+        if not self.with_fittings:
+            fitted = self.with_parameters(with_fittings=True).evaluate(design)
+            details["fitting_clearance"] = fitted["fitting_clearance"]
         for element in ("beam", "plate", "solid"):
             try:
                 details[f"{element}_deviation"] = self.with_parameters(element=element).evaluate(design)[
