@@ -22,6 +22,8 @@ from designopt.surrogates.search_space import moved, search_space
 from designopt.surrogates.training_data import TrainingData
 
 _CHEAP_STAGES = 3
+# While the sample is under way, even the models of so few results fill a free slot better than chance.
+_LEAST_FOR_MODELS = 6
 
 
 def training_data(
@@ -71,7 +73,7 @@ class SurrogateSearch:
         """
         data, space, cheap, budget = self.data, self.data.space, self._cheap, self._budget
         count = max(3, min(max(space.dimension + 3, budget // 8), budget // (5 if cheap else 3), 100))
-        self._least_for_models = min(initial or count, space.dimension + 2)
+        self._least_for_models = min(initial or count, space.dimension + 2, _LEAST_FOR_MODELS)
         count = max((initial or count) - under_way - (self.spent if initial else data.success_count), 0)
         count = count if initial or data.success_count else max(count, width)
         given = [

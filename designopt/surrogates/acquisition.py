@@ -15,6 +15,8 @@ from designopt.surrogates.scalarization import Scalarization
 from designopt.surrogates.training_data import TrainingData
 
 _CANDIDATES = 256
+# No point comes nearer to one under way than this share of its exclusion radius, however sure the models are.
+_LEAST_GAP = 0.3
 _REFINEMENTS = (0.1, 0.04, 0.015, 0.005)
 
 
@@ -97,12 +99,12 @@ def most_promising(
         if not len(points):
             return points, np.empty(0)
         acquisition = log_acquisition(points, data, outputs, scalarization, region.row)
-        if pending:
-            acquisition += np.log(
-                -np.expm1(-((cdist(points, pending) / exclusion_radius) ** 2)) + 1e-300
-            ).sum(axis=1)
         # Where evaluations fail, the other models never learn, and would promise much for ever.
         is_open = np.array([data.is_new(point) for point in points]) & ~outputs.likely_to_fail(points)
+        if pending:
+            gaps = cdist(points, pending) / exclusion_radius
+            acquisition += np.log(-np.expm1(-(gaps**2)) + 1e-300).sum(axis=1)
+            is_open &= (gaps > _LEAST_GAP).all(axis=1)
         return points[is_open], np.nan_to_num(acquisition[is_open], nan=-np.inf)
 
     if pending:

@@ -21,6 +21,8 @@ from designopt.surrogates.trust_region import TrustRegion
 _CAUTIONS = (0.0, 1.0, 2.5)
 _REACHES = (1.0, 2.5, 0.4, 1.0, 0.15)
 _TRIES = 3
+# With more designs than this under way, a search has few rounds, and gives more of each to the local optima.
+_WIDE = 8
 # With this share of the budget left, a search of the whole space could no longer be followed up.
 _FINISH = 0.25
 
@@ -102,7 +104,7 @@ class Proposer:
 
         def pick(batch: list[Floats]) -> Floats | None:
             self._turns += 1
-            if self._turns % 2:
+            if self._turns % 2 or (width > _WIDE and self._turns % 4 == 0):
                 for _ in range(_TRIES if batch else 1):
                     reach = _REACHES[self._descents % len(_REACHES)] if width > 2 else 1
                     point = self._descend(

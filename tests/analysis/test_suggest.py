@@ -4,6 +4,7 @@ import csv
 from pathlib import Path
 
 import pytest
+from scipy.spatial.distance import pdist
 
 import designopt
 from designopt import InputError
@@ -87,3 +88,10 @@ def test_the_command_never_writes_over_a_table_and_run_names_it():
     assert command_json("suggest", "rig.toml", "--set", 'known=["next.csv"]')["results"] == 4
     with pytest.raises(InputError, match="designopt suggest"):
         designopt.run("rig.toml")
+
+
+def test_models_that_are_sure_of_themselves_suggest_no_twins():
+    designopt.new("beam")
+    run = designopt.run("beam.toml", set={"budget": 20}, workers=0, track=False)
+    designs = designopt.suggest("beam.toml", 4, set={"known": [run.folder]}).designs
+    assert pdist([list(design.values()) for design in designs]).min() > 1

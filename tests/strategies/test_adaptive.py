@@ -1,5 +1,6 @@
 """The adaptive search: quick on easy problems, thorough on hard ones, and the same wherever it runs."""
 
+import re
 import zlib
 
 import numpy as np
@@ -132,3 +133,11 @@ def test_a_narrow_basin_beside_a_wide_one_is_found_without_a_budget(seed):
     """The narrow one fills 2 % of the square."""
     wells = problem(lambda x: 1 + min(((x - 0.3) ** 2).sum(), 100 * ((x - [0.85, 0.7]) ** 2).sum() - 0.2), 2)
     assert solve(wells, seed=seed).best.objectives["f"] == pytest.approx(0.8, abs=1e-6)
+
+
+def test_a_short_budget_goes_to_descents_and_a_long_one_to_a_population_too():
+    def share_of_cma(budget):
+        effort = solve(Rastrigin, budget=budget).stages[0]["notes"]["effort"].replace(",", "")
+        return int((re.search(r"(\d+) on CMA-ES", effort) or [0, 0])[1]) / budget
+
+    assert share_of_cma(1000) < 0.3 < share_of_cma(2000)

@@ -9,6 +9,8 @@ from designopt.strategies.adaptive.methods import CMA, EVOLUTION, HOP, SCAN, STA
 _ROUGH = {SCAN: 0.3, START: 0.7, HOP: 0.7, CMA: 3.0, EVOLUTION: 0.3}
 # Where descents meet again in the same optima, or have to follow limits, they do better than samples.
 _SMOOTH = {SCAN: 0.3, START: 2.0, HOP: 3.0, CMA: 0.7, EVOLUTION: 0.3}
+# With so few evaluations for each variable, one run of a population takes most of them and has not converged.
+_SHORT, _SHORT_BUDGET = {SCAN: 0.3, START: 3.0, HOP: 3.0, CMA: 0.1, EVOLUTION: 0.05}, 400
 # Samples almost never meet an equality, and they make no use of a problem's derivatives.
 _DESCENTS_ONLY = {START: 1.0, HOP: 1.0}
 _DISCRETE = {START: 0.5, EVOLUTION: 4.0, HOP: 0.5}
@@ -20,9 +22,9 @@ _LONGEST_ROUND = 256
 class Effort:
     """The next method is the one that has used the least of its share."""
 
-    def __init__(self, space: Space, findings: Findings, descents_only: bool) -> None:
+    def __init__(self, space: Space, findings: Findings, descents_only: bool, budget: float) -> None:
         self._fixed = _DISCRETE if space.discrete.any() else _DESCENTS_ONLY if descents_only else None
-        self._findings = findings
+        self._findings, self._is_short = findings, budget < _SHORT_BUDGET * space.dimension
         self.spent: Counter[str] = Counter()
         self.runs: Counter[str] = Counter()
         #: Where the last coordinate search began. From the same optimum, another would find the same.
@@ -30,9 +32,10 @@ class Effort:
 
     @property
     def _shares(self) -> dict[str, float]:
-        return self._fixed or (
-            _SMOOTH if self._findings.has_repeats or self._findings.meets_limits else _ROUGH
-        )
+        findings = self._findings
+        if self._is_short and not findings.noise:
+            return self._fixed or _SHORT
+        return self._fixed or (_SMOOTH if findings.has_repeats or findings.meets_limits else _ROUGH)
 
     @property
     def has_tried_all(self) -> bool:
@@ -47,7 +50,7 @@ class Effort:
         matched = {end.method for end in findings.ends[-2000:] if findings.agrees(end)}
         matched.add(HOP)  # a hop gives up on its way back to the best design
         factors = dict.fromkeys(matched, 1.0) | {findings.finder: _FINDER}
-        if self._shares is _SMOOTH:  # hops need new optima to start from, so both keep their shares
+        if self._shares in (_SMOOTH, _SHORT):  # hops need new optima to start from, so both keep their shares
             factors |= {START: 1.0, HOP: 1.0}
         return {method: share * factors.get(method, _BEHIND) for method, share in self._shares.items()}
 

@@ -124,6 +124,9 @@ class Methods:
         self._counts[method] = count + 1
         if method == START:
             return self._start(count, rival)
+        if method == HOP and not count and not self._space.discrete.any():
+            # The first descent began beside the centre, which may have chosen a symmetric model's basin.
+            return self.descent(np.full(len(best), 0.5), HOP, rival)
         if method == HOP:
             return self.descent(self._moved(optima), HOP, rival, _BOLD)
         if method == SCAN:

@@ -69,7 +69,7 @@ class _Course:
         trusted = None if stage.space.discrete.any() else check_gradients(stage, self._first[0])
         self._methods = methods = Methods(stage.space, stage.rng, trusted, least_gain, stage.rules)
         descents_only = methods.iteration == 1 or has_equalities(stage.criteria)
-        self._effort = Effort(stage.space, findings, descents_only)
+        self._effort = Effort(stage.space, findings, descents_only, self._budget)
         first_step = 0.1 if len(stage.starts) else 0.3
         # What an earlier adaptive search found says nothing new about how often starts agree.
         method = (
