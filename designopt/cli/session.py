@@ -1,5 +1,6 @@
 """What every command shares: clean output streams, messages without tracebacks, and exit statuses."""
 
+import codecs
 import logging
 import os
 import sys
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
     from designopt.cli.terminal import Terminal
 
 FAILED, BAD_INPUT, NO_FEASIBLE_DESIGN, INTERRUPTED = 1, 2, 3, 130
+_PLAIN_SIGNS = {"≈": "~", "±": "+-", "²": "^2"}
 
 
 @contextmanager
@@ -53,7 +55,14 @@ def _private_stdout() -> Iterator[TextIO]:
         with redirect_stdout(sys.stderr):
             yield stdout
         return
+    codecs.register_error("designopt", _in_plain_signs)
     # Descriptor 1 is not given back, since C libraries flush their buffers as late as at exit.
-    with os.fdopen(os.dup(1), "w", encoding=stdout.encoding, errors="replace") as ours:
+    with os.fdopen(os.dup(1), "w", encoding=stdout.encoding, errors="designopt") as ours:
         os.dup2(2, 1)
         yield ours
+
+
+def _in_plain_signs(error: UnicodeError) -> tuple[str, int]:
+    """Stands in for what the output's encoding lacks. On Windows, a file or a pipe has no ≈."""
+    assert isinstance(error, UnicodeEncodeError)
+    return "".join(_PLAIN_SIGNS.get(x, "?") for x in error.object[error.start : error.end]), error.end

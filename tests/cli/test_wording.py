@@ -1,6 +1,7 @@
 """What a newcomer reads in the terminal and in a notebook."""
 
 import re
+import subprocess
 
 import pytest
 
@@ -10,12 +11,15 @@ from designopt.problem.failures import FailureCounts, together
 from designopt.problem.variables import bounds_in_words
 from tests.examples import Cantilever
 from tests.external.solvers import solver
-from tests.support import CANTILEVER, SET_SHORT_SEARCH, SHORT_SEARCH, command, solve
+from tests.support import CANTILEVER, COMMAND, SET_SHORT_SEARCH, SHORT_SEARCH, solve
 
 
-def test_a_margin_within_the_tolerance_and_a_variable_on_its_bound():
-    text = command("run", CANTILEVER, *SET_SHORT_SEARCH, "--no-track").stdout
-    assert re.search(r"stress +200 MPa +at most 200 MPa +margin ≈ 0 +active: at its limit\n", text)
+@pytest.mark.parametrize(("encoding", "sign"), [("utf-8", "≈"), ("cp1252", "~")])
+def test_a_margin_within_the_tolerance_and_a_variable_on_its_bound(encoding, sign, monkeypatch):
+    monkeypatch.setenv("PYTHONIOENCODING", encoding)
+    arguments = [*COMMAND, "run", CANTILEVER, *SET_SHORT_SEARCH, "--no-track"]
+    text = subprocess.run(arguments, capture_output=True, encoding=encoding).stdout
+    assert re.search(rf"stress +200 MPa +at most 200 MPa +margin {sign} 0 +active: at its limit\n", text)
     assert re.search(r"width +5 mm +at the lower bound\n +height +[\d.]+ mm\n", text)
 
 
