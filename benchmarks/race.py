@@ -30,6 +30,8 @@ RACES = {
 }
 MAIN = "pendulum_balancer"
 NO_STAGES = "designopt with no stages"
+#: The other peers end so far behind that three seeds tell it.
+CLOSE = ("cma with restarts", "Bare SLSQP loop")
 
 
 @cache
@@ -139,7 +141,8 @@ def main():
                 if name == MAIN:
                     curves[NO_STAGES] = [our_curve("pendulum-balancer", seed, sign) for seed in seeds]
             for peer in [x for x in PEERS if x in options.only]:
-                curves[peer] = [peer_curve(copies, name, peer, seed, sign) for seed in seeds]
+                own = seeds if peer in CLOSE else seeds[:3]
+                curves[peer] = [peer_curve(copies, name, peer, seed, sign) for seed in own]
             print(summary(name, curves, sign), flush=True)
             if name == MAIN and figure:
                 draw(curves, figure)

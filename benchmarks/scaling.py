@@ -121,13 +121,12 @@ def slots():
 
 def million():
     for stage in ('{strategy="sweep"}', '{strategy="slsqp", starts=100000}'):
-        for count in (100_000, 1_000_000):
-            changes = ["--set", f"stages=[{stage}]", "--set", f"budget={count}"]
-            result, wall, memory = measure(["run", "bowl.py:Bowl", "--workers", "0", *changes], ".")
-            print(
-                f"{stage}: {result['evaluations']:,} evaluations, search {result['seconds']:.1f} s, "
-                f"command {wall:.1f} s, {memory:.2f} GB with the tracking process"
-            )
+        changes = ["--set", f"stages=[{stage}]", "--set", "budget=1000000"]
+        result, wall, memory = measure(["run", "bowl.py:Bowl", "--workers", "0", *changes], ".")
+        print(
+            f"{stage}: {result['evaluations']:,} evaluations, search {result['seconds']:.1f} s, "
+            f"command {wall:.1f} s, {memory:.2f} GB with the tracking process"
+        )
 
 
 def task():

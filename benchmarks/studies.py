@@ -12,6 +12,11 @@ from pathlib import Path
 import psutil
 
 COMMAND = str(Path(sys.executable).with_name("designopt"))
+MAIN = ["pendulum_print", "pendulum_balancer", "pendulum-balancer"]
+OTHERS = """pendulum_build pendulum_thicknesses pendulum_count pendulum_90x90 pendulum_thesis_ten
+pendulum_thesis_ten_nsw pendulum_thesis_eight pendulum_thesis_twelve pendulum_thesis_ten_90x90 pulley_build
+flywheel_build kers_build unbalance_tolerances""".split()  # noqa: SIM905
+ALSO = ("moment_reduction", "peak_holding_moment", "rim_moment")
 
 
 def measure(arguments, folder):
@@ -51,14 +56,15 @@ def start_up(folder):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("studies", nargs="*", default=["pendulum_balancer"])
+    parser.add_argument("studies", nargs="*", help="by default the MAIN ones, and the OTHERS on one seed")
     parser.add_argument("--seeds", type=int, default=5)
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
-        for study in options.studies:
-            for seed in range(1, options.seeds + 1):
+        for study in options.studies or [*MAIN, *OTHERS]:
+            for seed in range(1, (options.seeds if study in (options.studies or MAIN) else 1) + 1):
                 result, wall, memory = measure(["run", study, "--seed", str(seed)], folder)
                 values = ", ".join(f"{name} {x:.7g}" for name, x in result["best"]["objectives"].items())
+                values += "".join(f", {x} {y:.4g}" for x, y in result["best"]["outputs"].items() if x in ALSO)
                 print(
                     f"{study} seed {seed}: {values}, feasible {result['feasible']}, "
                     f"{result['evaluations']:,} evaluations, {wall:.1f} s, {memory:.2f} GB",
