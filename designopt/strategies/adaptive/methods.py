@@ -126,7 +126,8 @@ class Methods:
             return self._start(count, rival)
         if method == HOP and not count and not self._space.discrete.any():
             # The first descent began beside the centre, which may have chosen a symmetric model's basin.
-            return self.descent(np.full(len(best), 0.5), HOP, rival)
+            # This one has no rival, since it may begin slowly, on a ridge.
+            return self.descent(np.full(len(best), 0.5), HOP, np.inf)
         if method == HOP:
             return self.descent(self._moved(optima), HOP, rival, _BOLD)
         if method == SCAN:
