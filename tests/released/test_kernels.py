@@ -32,8 +32,8 @@ def first_tips(c, properties, compliance, plates, loads, passes, moments, corner
 @pytest.mark.slow
 @pytest.mark.parametrize("element", ["beam", "plate"])
 def test_they_agree_with_the_model(element, monkeypatch):
-    calls, kernel = [], batch.evaluate_designs_with_holding
-    monkeypatch.setattr(joint, "evaluate_designs_with_holding", lambda *x: calls.append(x) or kernel(*x))
+    calls, kernel = [], batch.evaluate_designs_in_full
+    monkeypatch.setattr(joint, "evaluate_designs_in_full", lambda *x: calls.append(x) or kernel(*x))
     design = {"thickness": 1300, "alpha": [30] * 3, "gamma": [-20] * 2}
     PendulumBalancer(tetrahedra=3, element=element).evaluate(design)
     given = dict(zip(kernel.py_func.__code__.co_varnames, calls[-1], strict=False))
