@@ -44,20 +44,23 @@ compiled: .venv/installed-dev
 	$(BIN)/python -m compileall -q designopt problems
 	$(BIN)/python -c 'from designopt_problems.pendulum import PendulumBalancer as P; P(element="solid").prepare()'
 
-# About an hour, on a machine with nothing else to do.
+# Some two hours, on a machine with nothing else to do. The last line checks the solid elements.
 bench: compiled
 	$(INSTALL) ".[bench]"
-	$(BIN)/python benchmarks/race.py --figure docs/pictures/race.png
 	$(BIN)/python -m benchmarks.suite
+	$(BIN)/python -m benchmarks.suite --seeds 5 --families smooth "smooth, unseen" --methods auto slsqp
+	$(BIN)/python -m benchmarks.suite --seeds 5 --families "coco 20" --methods auto cma
 	$(BIN)/python benchmarks/auto.py
 	$(BIN)/python -m benchmarks.structure
 	$(BIN)/python -m benchmarks.expensive
 	$(BIN)/python -m benchmarks.expensive.reuse
 	$(BIN)/python -m benchmarks.expensive.slots
-	$(BIN)/python -m benchmarks.solid.check
+	$(BIN)/python benchmarks/race.py pendulum_balancer --figure docs/pictures/race.png
+	$(BIN)/python benchmarks/studies.py
 	$(BIN)/python benchmarks/overhead.py
+	$(BIN)/python benchmarks/scaling.py task
 	$(BIN)/python benchmarks/pendulum_kernel.py
-	$(BIN)/python benchmarks/self_weight.py
+	$(BIN)/python -m benchmarks.solid.check
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
