@@ -6,7 +6,6 @@ import re
 import shlex
 import shutil
 import signal
-import socket
 import subprocess
 import sys
 import tempfile
@@ -19,7 +18,7 @@ import psutil
 import pytest
 import yaml
 
-from tests.support import COMMAND, command_json, listening_addresses, table, wait_until, write
+from tests.support import COMMAND, command_json, free_port, listening_addresses, table, wait_until, write
 
 TOP = Path(__file__).parents[1]
 SERVICES = yaml.safe_load((TOP / "docker/compose.yaml").read_text())["services"]
@@ -77,12 +76,6 @@ def test_the_image_is_pinned_and_its_context_holds_what_the_wheel_needs():
     assert {path.split("/")[0] for path in needed} == set(kept)
     assert '--constraint /source/constraints.txt "/source[server]"' in DOCKERFILE
     assert "server" in project["project"]["optional-dependencies"]
-
-
-def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
 
 
 @contextmanager

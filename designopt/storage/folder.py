@@ -16,7 +16,7 @@ from typing import Any
 import tomli_w
 from filelock import FileLock, Timeout
 
-from designopt.common.files import file_name, replace_file
+from designopt.common.files import JOURNAL, RESULT, file_name, replace_file
 from designopt.errors import InputError, located, writing_to
 from designopt.problem.evaluations import to_jsonable
 from designopt.problem.space import Space
@@ -47,9 +47,9 @@ class RunFolder:
         self.manifest_file = self.path / "run.json"
         self.study_file = self.path / "study.toml"
         self.state_file = self.path / "state.json"
-        self.journal_file = self.path / "evaluations.journal"
+        self.journal_file = self.path / JOURNAL
         self.table_file = self.path / "evaluations.parquet"
-        self.result_file = self.path / "result.json"
+        self.result_file = self.path / RESULT
         self.details_file = self.path / "details.json"
         self.report_file = self.path / "report.html"
         self.inputs = self.path / INPUTS
@@ -215,7 +215,7 @@ def _claim(path: Path) -> Path:
     try:
         if any(path.iterdir()):
             raise FileExistsError
-        (path / "evaluations.journal").touch(exist_ok=False)  # of two runs that start at once, one wins
+        (path / JOURNAL).touch(exist_ok=False)  # of two runs that start at once, one wins
     except FileExistsError:
         raise InputError(
             f"{path}: the folder is not empty. Choose a new one with --out, or use `designopt resume`."

@@ -12,6 +12,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from designopt.common.files import JOURNAL, RESULT
 from designopt.errors import InputError
 from designopt.external.problem import ExternalProblem
 from designopt.external.solver_folder import sources
@@ -169,7 +170,10 @@ def _follow(module: Path, code: Path, needed: set[Path], mentioned: set[Path], i
     for parent in module.parents:
         if parent.is_relative_to(code) and parent != code and (parent / "__init__.py").is_file():
             _follow(parent / "__init__.py", code, needed, mentioned, imports)
-    for node in ast.walk(syntax_tree(module)):
+    nodes = list(ast.walk(syntax_tree(module)))
+    keys: set[ast.AST | None] = {x.slice for x in nodes if isinstance(x, ast.Subscript)}
+    keys |= {key for x in nodes if isinstance(x, ast.Dict) for key in x.keys}
+    for node in nodes:
         if isinstance(node, ast.Import | ast.ImportFrom):
             own = list(_imported(node, module, code))
             for imported in own:
@@ -178,7 +182,7 @@ def _follow(module: Path, code: Path, needed: set[Path], mentioned: set[Path], i
                 names = [x.name for x in node.names] if isinstance(node, ast.Import) else [node.module or ""]
                 imports |= {name.partition(".")[0] for name in names} - {"", *sys.stdlib_module_names}
         elif isinstance(node, ast.Constant) and isinstance(node.value, str):
-            mentioned.update(_named_by(node.value, module.parent))
+            mentioned.update(_named_by(node.value, module.parent, is_key=node in keys))
 
 
 def _imported(node: ast.Import | ast.ImportFrom, module: Path, code: Path) -> Iterator[Path]:
@@ -192,12 +196,15 @@ def _imported(node: ast.Import | ast.ImportFrom, module: Path, code: Path) -> It
             yield from (path for path in (Path(f"{stem}.py"), stem / "__init__.py") if path.is_file())
 
 
-def _named_by(text: str, folder: Path) -> list[Path]:
+def _named_by(text: str, folder: Path, is_key: bool) -> list[Path]:
     """The data files that a text in the code names: one file, or those directly in one subfolder."""
     if not 0 < len(text) < 200 or "\0" in text or Path(text).is_absolute() or not text.strip("./\\"):
         return []
     path = Path(os.path.normpath(folder / text))
     try:
+        # A run is no data while it is being written, nor if it only has the name of a variable or an output.
+        if (path / JOURNAL).exists() and (is_key or not (path / RESULT).exists()):
+            return []
         files = [file for file in (path.iterdir() if path.is_dir() else [path]) if file.is_file()]
         files = [file for file in files if file.stat().st_size and not file.name.startswith(".")]
         return files if sum(file.stat().st_size for file in files) <= _MAX_MENTIONED_BYTES else []

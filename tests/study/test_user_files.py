@@ -67,3 +67,44 @@ def test_a_study_from_python_is_stored_as_one_that_runs_again():
     }
     result = solve(Cantilever(load=700), SHORT_SEARCH, **changes)
     assert designopt.run(result.folder, track=False).best == result.best
+
+
+BAR = """
+from pathlib import Path
+from designopt import *
+class Bar(Problem):
+    variables = {"b": Real(1, 9)}
+    objectives = {"area": Minimize()}
+    def evaluate(self, design):
+        if design["b"] < 4:  # as another run would, at some time
+            for state in Path().glob("*/state.json"):
+                if state.parent.name == "other":
+                    state.write_text(str(design["b"]))
+        return {"area": (design["b"] - 3) ** 2, "note": len("other")}
+"""
+
+
+def copied(result):
+    inputs = result.folder / "inputs"
+    return {path.relative_to(inputs).as_posix() for path in inputs.rglob("*.*") if path.is_file()}
+
+
+def test_a_run_that_has_the_name_of_a_variable_is_no_input():
+    write("bar.py", BAR)
+    solve("bar.py:Bar", SHORT_SEARCH).folder.rename("b")
+    assert copied(solve("bar.py:Bar", SHORT_SEARCH)) == {"bar.py"}
+
+
+def test_a_run_under_way_is_no_input(caplog):
+    write("bar.py", BAR)
+    write("other/evaluations.journal", "")
+    write("other/state.json", "{}")
+    assert copied(solve("bar.py:Bar", SHORT_SEARCH)) == {"bar.py"}
+    assert Path("other/state.json").read_text() != "{}"
+    assert "changed" not in caplog.text
+
+
+def test_an_ended_run_that_the_code_names_is_an_input():
+    write("bar.py", BAR + 'EARLIER = "first"')
+    solve("bar.py:Bar", SHORT_SEARCH).folder.rename("first")
+    assert "first/result.json" in copied(solve("bar.py:Bar", SHORT_SEARCH))
