@@ -10,19 +10,20 @@ _MINIMA, _HALVINGS = 4, 4
 _AXES_WITHOUT_GAIN = 4
 
 
-def scan_axes(start: Floats, seed: int, evaluate: Evaluate) -> None:
+def scan_axes(start: Floats, seed: int, is_selective: bool, evaluate: Evaluate) -> None:
     """It suits variables that hardly interact. If the first few axes bring nothing, it ends at once.
 
-    Otherwise it goes over all axes again, with ever more samples, until a pass brings nothing.
+    Otherwise it goes over all axes again, with ever more samples, until a pass brings nothing. A selective
+    search narrows down only the minima that may be better, and so can afford to try twice as many axes.
     """
     rng, point, gains = np.random.default_rng(seed), start.copy(), 0
     merit = evaluate(point[None]).merit()[0]
     for samples in _SAMPLES:
         before = gains
         for count, axis in enumerate(rng.permutation(len(point)).tolist()):
-            if count >= _AXES_WITHOUT_GAIN + 2 * gains:
+            if count >= _AXES_WITHOUT_GAIN * (1 + is_selective) + 2 * gains:
                 return
-            value, found = _best_along(point, axis, samples, rng, evaluate)
+            value, found = _best_along(point, axis, samples, merit if is_selective else None, rng, evaluate)
             if found < merit:
                 gains += abs(value - point[axis]) > 1 / samples  # a smaller shift is work for a descent
                 point[axis], merit = value, found
@@ -31,7 +32,12 @@ def scan_axes(start: Floats, seed: int, evaluate: Evaluate) -> None:
 
 
 def _best_along(
-    point: Floats, axis: int, samples: int, rng: np.random.Generator, evaluate: Evaluate
+    point: Floats,
+    axis: int,
+    samples: int,
+    to_beat: float | None,
+    rng: np.random.Generator,
+    evaluate: Evaluate,
 ) -> tuple[float, float]:
     """An even sample, whose lowest local minima are then narrowed down by halving."""
 
@@ -44,6 +50,13 @@ def _best_along(
     padded = np.pad(found := merits(values), 1, constant_values=np.inf)
     minima = np.flatnonzero((found <= padded[:-2]) & (found <= padded[2:]))
     minima = minima[found[minima].argsort(kind="stable")[:_MINIMA]]
+    if to_beat is not None:
+        edged = np.pad(found, 1, mode="edge")
+        # Between the samples, a minimum is taken to fall by no more than it rises to a neighbour.
+        is_hopeless = 2 * found - to_beat > np.maximum(edged[:-2], edged[2:])
+        is_present = np.abs(values - point[axis]) <= 1 / (samples - 1)
+        if not len(minima := minima[~(is_hopeless | is_present)[minima]]):
+            return float(values[found.argmin()]), float(found.min())
     values, found, columns = values[minima], found[minima], np.arange(len(minima))
     for halving in range(1, _HALVINGS + 1):
         sides = (values + np.array([[-1], [1]]) / (samples * 2**halving)).clip(0, 1)

@@ -9,8 +9,8 @@ from designopt.strategies.adaptive.methods import CMA, EVOLUTION, HOP, SCAN, STA
 _ROUGH = {SCAN: 0.3, START: 0.7, HOP: 0.7, CMA: 3.0, EVOLUTION: 0.3}
 # Where descents meet again in the same optima, or have to follow limits, they do better than samples.
 _SMOOTH = {SCAN: 0.3, START: 2.0, HOP: 3.0, CMA: 0.7, EVOLUTION: 0.3}
-# With so few evaluations for each variable, one run of a population takes most of them and has not converged.
-_SHORT, _SHORT_BUDGET = {SCAN: 0.3, START: 3.0, HOP: 3.0, CMA: 0.1, EVOLUTION: 0.05}, 400
+# One run of a population takes most of a short budget, and has not converged by then.
+_SHORT = {SCAN: 0.3, START: 6.0, HOP: 3.0, CMA: 0.1, EVOLUTION: 0.05}
 # Samples almost never meet an equality, and they make no use of a problem's derivatives.
 _DESCENTS_ONLY = {START: 1.0, HOP: 1.0}
 _DISCRETE = {START: 0.5, EVOLUTION: 4.0, HOP: 0.5}
@@ -22,9 +22,9 @@ _LONGEST_ROUND = 256
 class Effort:
     """The next method is the one that has used the least of its share."""
 
-    def __init__(self, space: Space, findings: Findings, descents_only: bool, budget: float) -> None:
+    def __init__(self, space: Space, findings: Findings, descents_only: bool, is_short: bool) -> None:
         self._fixed = _DISCRETE if space.discrete.any() else _DESCENTS_ONLY if descents_only else None
-        self._findings, self._is_short = findings, budget < _SHORT_BUDGET * space.dimension
+        self._findings, self._is_short = findings, is_short
         self.spent: Counter[str] = Counter()
         self.runs: Counter[str] = Counter()
         #: Where the last coordinate search began. From the same optimum, another would find the same.

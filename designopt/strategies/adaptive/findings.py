@@ -8,6 +8,7 @@ import numpy as np
 from designopt.common.arrays import Floats
 from designopt.problem.criteria import NEARLY_FEASIBLE
 from designopt.problem.space import Space
+from designopt.strategies.adaptive.basins import Basins
 from designopt.strategies.adaptive.methods import START, Attempt
 from designopt.strategies.base import Outcome
 
@@ -16,6 +17,7 @@ _SAME_VALUE, _SAME_PLACE = 1e-4, 1e-3
 # A method counts as improving if it gains this share of what two agreeing searches may differ by.
 _LEAST_GAIN = 0.01
 _SAME_BASIN, _APART = 0.02, 0.2
+_MOST_BASINS = 20
 
 
 class End(NamedTuple):
@@ -117,6 +119,17 @@ class Findings:
             if is_apart and len(points) < count and not self.agrees(end, _LEAST_GAIN):
                 points = np.vstack([points, end.point])
         return points
+
+    def basins(self, with_best: bool) -> Basins:
+        """The best feasible ends that lie well apart. `with_best` includes those as good as the best."""
+        points, ends = np.empty((0, len(self.best.point))), list[End]()
+        for end in nsmallest(10 * _MOST_BASINS, self.ends, key=lambda x: x[:2]):
+            if end.violation > 0 or len(ends) == _MOST_BASINS:
+                break
+            if (np.abs(points - end.point).max(axis=1) > _APART).all():
+                points, ends = np.vstack([points, end.point]), [*ends, end]
+        wanted = np.array([with_best or not self.agrees(end) for end in ends], dtype=bool)
+        return Basins(points[wanted], np.array([end.objective for end in ends])[wanted])
 
     def independent(self) -> tuple[int, int]:
         """The number of independent searches, and of those among them that reached the best value."""

@@ -16,6 +16,7 @@ from designopt.common.arrays import Flags, Floats
 from designopt.problem.criteria import Scores
 from designopt.problem.rules import Rules
 from designopt.problem.space import Space
+from designopt.strategies.adaptive.basins import Basins
 from designopt.strategies.axis_scan import scan_axes
 from designopt.strategies.base import Evaluate, Search
 from designopt.strategies.evolution import VARIANTS, evolve, population_size
@@ -56,6 +57,8 @@ class Descent:
     least_gain: float
     #: An optimum whose neighbours have been tried already.
     known: Floats | None = None
+    #: The optima that need not be found again.
+    basins: Basins | None = None
 
     def __call__(self, start: Floats, seed: int, rival: float, first_step: float, evaluate: Evaluate) -> None:
         if self.space.discrete.any():
@@ -70,7 +73,11 @@ class Descent:
         if (free := self.space.rates(start) != 0).any():
             is_large = free.sum() > (_LARGE if rival == np.inf else _TOO_LARGE_FOR_SLSQP)
             method = Ipopt() if is_large else Slsqp(first_step=first_step, least_gain=self.least_gain)
-            method.search_from(start, free, seed, self.trusted, rival)(evaluate)
+            search = method.search_from(start, free, seed, self.trusted, rival)
+            if self.basins:
+                self.basins.run_outside(search, start, evaluate)
+            else:
+                search(evaluate)
 
 
 class Methods:
@@ -83,7 +90,12 @@ class Methods:
         trusted: Flags | None,
         least_gain: float,
         rules: Rules | None,
+        is_short: bool,
+        has_limits: bool,
     ) -> None:
+        # The best of a sample is nearer to meeting the limits. But such starts tend to share one basin,
+        # which a short budget cannot afford.
+        self._is_short, self._samples_starts = is_short, has_limits or not is_short
         self._space, self._rng, self._descend = space, rng, Descent(space, trusted, least_gain)
         self._draw = sobol(space.dimension, rng, rules)
         n = space.dimension
@@ -96,7 +108,7 @@ class Methods:
         self._counts = Counter[str]()
 
     def descent(self, start: Floats, method: str, rival: float, first_step: float = 0.3) -> Attempt:
-        descend = replace(self._descend, known=None) if method == SEQUEL else self._descend
+        descend = replace(self._descend, known=None, basins=None) if method == SEQUEL else self._descend
         search = partial(descend, start, self._seed(), rival, first_step)
         return Attempt(method, search, self._limit(np.inf if method == SEQUEL else rival), method == START)
 
@@ -114,12 +126,13 @@ class Methods:
 
     def survey(self, best: Floats, count: int) -> Attempt:
         """A sample of `count` designs, and descents from those that seem to lie in basins of their own."""
-        search = partial(_from_isolated, np.vstack([best, self._draw(count)]), self._descend, self._seed())
+        descend = replace(self._descend, basins=None)
+        search = partial(_from_isolated, np.vstack([best, self._draw(count)]), descend, self._seed())
         return Attempt(START, search, count + self._descent_limit, True)
 
-    def make(self, method: str, optima: Floats, rival: float, left: float) -> Attempt:
+    def make(self, method: str, optima: Floats, rival: float, left: float, basins: Basins | None) -> Attempt:
         """`optima` are the designs at which some searches ended, the best first."""
-        self._descend = replace(self._descend, known=(best := optima[0]))
+        self._descend = replace(self._descend, known=(best := optima[0]), basins=basins)
         count = self._counts[method]
         self._counts[method] = count + 1
         if method == START:
@@ -131,12 +144,13 @@ class Methods:
         if method == HOP:
             return self.descent(self._moved(optima), HOP, rival, _BOLD)
         if method == SCAN:
-            return self._then_descend(SCAN, partial(scan_axes, best, self._seed()), 400, rival, left, False)
+            scan = partial(scan_axes, best, self._seed(), self._is_short)
+            return self._then_descend(SCAN, scan, 400, rival, left, False)
         return self._cma(count, best, rival, left) if method == CMA else self._evolution(count, rival, left)
 
     def _start(self, count: int, rival: float) -> Attempt:
         """Every second descent begins at the best of a small sample, and the others anywhere."""
-        if count % 2 or self.iteration == 1:
+        if count % 2 or self.iteration == 1 or not self._samples_starts:
             return self.descent(self._draw(1)[0], START, rival, _BOLD)
         search = partial(
             _from_the_best, self._draw(2 * self.iteration + 10), self._descend, self._seed(), rival

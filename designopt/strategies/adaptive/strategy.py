@@ -8,7 +8,7 @@ from pydantic import Field
 from designopt.problem.equalities import has_equalities
 from designopt.strategies.adaptive.effort import Effort
 from designopt.strategies.adaptive.findings import Findings
-from designopt.strategies.adaptive.methods import CAUTIOUS, SEQUEL, START, Attempt, Methods
+from designopt.strategies.adaptive.methods import CAUTIOUS, HOP, SEQUEL, START, Attempt, Methods
 from designopt.strategies.base import AGREEING_STARTS, STARTS, STOP_REASON, StageContext, Strategy
 from designopt.strategies.default_budgets import DEFAULT_SPENT, search_budget
 from designopt.strategies.gradient_check import check_gradients
@@ -25,6 +25,8 @@ _LEAST_SHARE = 0.2
 _FIRST_STARTS = 3
 _MAX_SEQUELS = 2
 _MOST_TO_POLISH = 250
+# With fewer evaluations for each variable, there is time for only a dozen or two descents.
+_SHORT_BUDGET = 400
 
 
 class Adaptive(Strategy):
@@ -57,6 +59,7 @@ class _Course:
     def __init__(self, stage: StageContext, may_stop: bool) -> None:
         self._stage, self._may_stop = stage, may_stop
         self._budget = stage.budget or (np.inf if stage.is_limited else search_budget(stage.space))
+        self._is_short = self._budget < _SHORT_BUDGET * stage.space.dimension
         # The very centre is often a saddle point of a symmetric model.
         centre = 0.5 + stage.rng.uniform(-0.05, 0.05, (1, stage.space.dimension))
         centre = stage.rules.replacing_broken(centre, stage.rng) if stage.rules else centre
@@ -67,9 +70,11 @@ class _Course:
     def run(self, explores: bool, least_gain: float) -> None:
         stage, findings = self._stage, self._findings
         trusted = None if stage.space.discrete.any() else check_gradients(stage, self._first[0])
-        self._methods = methods = Methods(stage.space, stage.rng, trusted, least_gain, stage.rules)
+        is_short, has_limits = self._is_short, bool(stage.criteria.constraints)
+        methods = Methods(stage.space, stage.rng, trusted, least_gain, stage.rules, is_short, has_limits)
+        self._methods = methods
         descents_only = methods.iteration == 1 or has_equalities(stage.criteria)
-        self._effort = Effort(stage.space, findings, descents_only, self._budget)
+        self._effort = Effort(stage.space, findings, descents_only, is_short)
         first_step = 0.1 if len(stage.starts) else 0.3
         # What an earlier adaptive search found says nothing new about how often starts agree.
         method = (
@@ -104,7 +109,12 @@ class _Course:
         # Where descents do well, no single search gets more than all before it.
         left = min(self._left, findings.spent) if agreeing > 1 or findings.meets_limits else self._left
         optima, rival = findings.optima(6), np.inf if is_confirming else findings.rival
-        return [methods.make(method, optima, rival, left) for method in chosen]
+        basins = {}
+        # A better optimum may lie just beside a known one, so a long search follows every descent.
+        if self._is_short and not is_confirming and not self._stage.space.discrete.any():
+            # A new start that heads for the best design must arrive there, to count as agreeing.
+            basins = {HOP: findings.basins(with_best=True), START: findings.basins(with_best=False)}
+        return [methods.make(method, optima, rival, left, basins.get(method)) for method in chosen]
 
     @property
     def _side_by_side(self) -> int:
