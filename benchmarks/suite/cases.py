@@ -14,9 +14,13 @@ WITHOUT_EQUALITIES = """AVGASA BIGGSC4 DEVGLA2B DGOSPEC DIAGIQB DIAGPQE EXPLIN H
 LEVYMONT6 MCCORMCK NCVXBQP1 QINGB QUDLIN READING4 SANTALS SCOND1LS SCW1 SINEALI SVANBERG SYNTHES1
 TORSION1 TRIGON1B""".split()  # noqa: SIM905
 WITH_EQUALITIES = """BLOCKQP1 CVXQP1 DEGENLPA EIGMAXA HONG JANNSON3 LIN READING3 ROBOT SOSQP2""".split()  # noqa: SIM905
-# Two faults of `auto` were found on the smooth half for reporting. Nothing was developed on these.
-UNSEEN = """AVGASB BLOCKQP2 BLOCKQP3 DEGENLPB DIAGIQT EXPLIN2 GENROSEB LEVYMONT8 NCVXBQP2 NCVXBQP3
+# Faults of `auto` were looked for in the smooth half for reporting, and in these.
+FURTHER = """AVGASB BLOCKQP2 BLOCKQP3 DEGENLPB DIAGIQT EXPLIN2 GENROSEB LEVYMONT8 NCVXBQP2 NCVXBQP3
 POWELLBC POWERSUMB QC SCW2 SOSQP1 SYNTHES3 TORSION3""".split()  # noqa: SIM905
+# Nothing was developed on these: of all other bounded ones, the first of each series within 8 ms a call.
+# LEWISPOL is left out, since no search found a feasible design to compare with.
+UNSEEN = """CAMSHAPE CHEBYQAD DEMBO7 DIAGIQE DIAGPQB DUALC1 EIGMINA EQC LEVYMONT10 NONSCOMP QCNEW
+READING1 S368 SREADIN3 STNQP2 TORSION2 TRIGON2B""".split()  # noqa: SIM905
 # The name, and the arguments that set the size.
 LARGE = ["CVXQP1 100", "EXPLIN 120 10", "MCCORMCK 100", "NCVXBQP1 100", "SVANBERG 100", "TORSION1 6"]
 LARGE += ["TORSION3 7", "SVANBERG 200", "DIAGPQE 200", "SOSQP2 50"]
@@ -36,6 +40,7 @@ def cases(half):
     plain = WITHOUT_EQUALITIES[first::2]
     names = {
         "smooth": plain + WITH_EQUALITIES[first::2],
+        "smooth, further": FURTHER[: first * len(FURTHER)],
         "smooth, unseen": UNSEEN[: first * len(UNSEEN)],
         "rounded": [f"{name} {(4, 6)[place % 2]}" for place, name in enumerate(plain)],
         "noisy": plain,
@@ -159,5 +164,5 @@ def model_of(case):
     family, _, dimension = case.family.partition(" ")
     if family == "coco":
         return Coco(int(dimension), *case.name.split())
-    kinds = {"smooth": Cutest, "smooth, unseen": Cutest, "rounded": Inexact, "noisy": Inexact, "large": Large}
-    return kinds.get(case.family, Front)(*case.name.split())
+    kinds = {"smooth": Cutest, "rounded": Inexact, "noisy": Inexact, "large": Large}
+    return kinds.get(family.removesuffix(","), Front)(*case.name.split())

@@ -157,6 +157,7 @@ METHODS = {
 
 def search(method, model, goal, seed):
     recorder = Recorder(model, goal)
-    with suppress(Ended), np.errstate(all="ignore"):
+    # `auto` gives up where all its first designs fail, and has then not solved the problem.
+    with suppress(Ended, designopt.RunError), np.errstate(all="ignore"):
         METHODS[method](recorder, seed)
     return recorder

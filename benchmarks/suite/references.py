@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.suite.cases import (
+    FURTHER,
     LARGE,
     UNSEEN,
     WITH_EQUALITIES,
@@ -70,7 +71,7 @@ def main(*names):
     """The best of long searches by SLSQP with gradients, and by `auto` if large or `cma` if unconstrained."""
     warnings.simplefilter("ignore")
     best = json.loads(BEST_KNOWN.read_text()) if BEST_KNOWN.exists() else {}
-    for name in names or [*WITHOUT_EQUALITIES, *WITH_EQUALITIES, *UNSEEN, *LARGE]:
+    for name in names or [*WITHOUT_EQUALITIES, *WITH_EQUALITIES, *FURTHER, *UNSEEN, *LARGE]:
         model = Cutest(*name.split())
         model.gradients, budgets = model.jacobian, {"slsqp": 600 if name in LARGE else 1500}
         if name in LARGE:
