@@ -7,6 +7,8 @@ QUICK := "not (slow or hosts or wine)"
 NEWEST ?= 3.14
 RUNS ?= runs
 export MLFLOW_DISABLE_TELEMETRY := true
+# The checks start hundreds of processes. The first to import a module compiles it for the others.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: run test test-slow test-windows test-hosts test-lowest test-newest test-image fuzz lint docs pictures bench pins compiled
 
@@ -39,16 +41,15 @@ test-image:
 fuzz: compiled
 	$(BIN)/pytest -n 2 --hypothesis-profile fuzz -m hypothesis tests/common tests/external
 
-# The tests start hundreds of processes, and none of them should have to compile.
+# No test should have to wait for the kernels.
 compiled: .venv/installed-dev
-	$(BIN)/python -m compileall -q designopt problems
 	$(BIN)/python -c 'from designopt_problems.pendulum import PendulumBalancer as P; P(element="solid").prepare()'
 
 # Some two hours, on a machine with nothing else to do. The last line checks the solid elements.
 bench: compiled
 	$(INSTALL) ".[bench]"
 	$(BIN)/python -m benchmarks.suite
-	$(BIN)/python -m benchmarks.suite --seeds 5 --families smooth "smooth, unseen" --methods auto slsqp
+	$(BIN)/python -m benchmarks.suite --seeds 5 --families smooth "smooth, further" "smooth, unseen" --methods auto slsqp
 	$(BIN)/python -m benchmarks.suite --seeds 5 --families "coco 20" --methods auto cma
 	$(BIN)/python benchmarks/auto.py
 	$(BIN)/python -m benchmarks.structure
@@ -85,7 +86,7 @@ pins:
 	@touch $@
 
 .venv/installed-dev: $(METADATA) | $(BIN)/python
-	$(INSTALL) ".[dev]"
+	$(INSTALL) ".[dev]" --no-compile
 	@touch $@ .venv/installed
 
 $(BIN)/python:

@@ -39,6 +39,7 @@ def test_a_new_user_installs_and_follows_a_page_in_an_empty_folder(installer, pa
         "UV_TOOL_DIR": str(tmp_path / "tools"),
         "UV_TOOL_BIN_DIR": str(scripts),
         "UV_NATIVE_TLS": "1",
+        "PIP_COMPILE": "false",  # most of the installed modules are never imported
     }
     settings |= {"PATH": sysconfig.get_path("scripts") + os.pathsep + os.environ["PATH"]}
     subprocess.run(["bash", "-ec", step.text], cwd="copy", env=os.environ | settings, check=True)
