@@ -50,6 +50,7 @@ def test_a_new_user_installs_and_follows_a_page_in_an_empty_folder(installer, pa
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_make_run_exports_the_part():
     """With the checkout's own .venv, which the make targets of the other checks have set up."""
     subprocess.run(

@@ -4,6 +4,7 @@ import designopt
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_main_study_beats_the_thesis_and_more_thicknesses_beat_that():
     result = designopt.run("pendulum_balancer", track=False)
     again = designopt.evaluate("pendulum-balancer", result.folder)
@@ -16,6 +17,7 @@ def test_the_main_study_beats_the_thesis_and_more_thicknesses_beat_that():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_joint_to_build_balances_on_plates_and_its_export_warns_of_the_solid(caplog):
     result = designopt.run("pendulum_build", track=False)
     again = designopt.evaluate("pendulum-balancer", result, set={"parameters.element": "plate"})

@@ -98,6 +98,7 @@ def test_a_list_that_no_stage_uses_is_warned_of(caplog):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_balancer_needs_no_stages_on_four_of_five_seeds():
     runs = [designopt.run("pendulum-balancer", seed=seed, track=False) for seed in range(1, 6)]
     assert all(run.feasible for run in runs)

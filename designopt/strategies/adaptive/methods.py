@@ -149,7 +149,7 @@ class Methods:
         return self._cma(count, best, rival, left) if method == CMA else self._evolution(count, rival, left)
 
     def _start(self, count: int, rival: float) -> Attempt:
-        """Every second descent begins at the best of a small sample, and the others anywhere."""
+        """Where starts are sampled, every second one is the best of a small sample. Others lie anywhere."""
         if count % 2 or self.iteration == 1 or not self._samples_starts:
             return self.descent(self._draw(1)[0], START, rival, _BOLD)
         search = partial(
