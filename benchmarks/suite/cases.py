@@ -17,7 +17,8 @@ WITH_EQUALITIES = """BLOCKQP1 CVXQP1 DEGENLPA EIGMAXA HONG JANNSON3 LIN READING3
 # Faults of `auto` were looked for in the smooth half for reporting, and in these.
 FURTHER = """AVGASB BLOCKQP2 BLOCKQP3 DEGENLPB DIAGIQT EXPLIN2 GENROSEB LEVYMONT8 NCVXBQP2 NCVXBQP3
 POWELLBC POWERSUMB QC SCW2 SOSQP1 SYNTHES3 TORSION3""".split()  # noqa: SIM905
-# Nothing was developed on these: of all other bounded ones, the first of each series within 8 ms a call.
+# Nothing was developed on these, though some have a series in common with the others. Of the remaining
+# bounded problems, they are the first of each series that takes at most about 8 ms a call.
 # LEWISPOL is left out, since no search found a feasible design to compare with.
 UNSEEN = """CAMSHAPE CHEBYQAD DEMBO7 DIAGIQE DIAGPQB DUALC1 EIGMINA EQC LEVYMONT10 NONSCOMP QCNEW
 READING1 S368 SREADIN3 STNQP2 TORSION2 TRIGON2B""".split()  # noqa: SIM905

@@ -9,6 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from designopt.common.files import RESULT
 from designopt.common.textfiles import read_mapping
 from designopt.common.units import with_unit
 from designopt.errors import InputError, located, require_known, with_known_keys
@@ -23,7 +24,7 @@ def pin_design(design: DesignLike, space: Space) -> Space:
     if isinstance(design, Mapping):
         return _pin(design, space)
     path = Path(design).expanduser()
-    path = path / "result.json" if path.is_dir() else path
+    path = path / RESULT if path.is_dir() else path
     with located(path):
         content = read_mapping(path)
         # A result, or the output of `evaluate --json`, holds the design one or two levels down.

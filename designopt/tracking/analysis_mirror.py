@@ -4,12 +4,13 @@ import json
 from pathlib import Path
 from typing import Any
 
+from designopt.common.files import RESULT
 from designopt.tracking.fields import run_name
 from designopt.tracking.keys import metrics_and_tags, texts
 from designopt.tracking.runs import Runs
 
 ANALYSIS_FILE = "analysis.json"
-_ARTIFACTS = ("result.json", "*.csv", "*.parquet", "*.png")
+_ARTIFACTS = (RESULT, "*.csv", "*.parquet", "*.png")
 
 
 class AnalysisMirror:

@@ -76,11 +76,9 @@ class Bar(Problem):
     variables = {"b": Real(1, 9)}
     objectives = {"area": Minimize()}
     def evaluate(self, design):
-        if design["b"] < 4:  # as another run would, at some time
-            for state in Path().glob("*/state.json"):
-                if state.parent.name == "other":
-                    state.write_text(str(design["b"]))
-        return {"area": (design["b"] - 3) ** 2, "note": len("other")}
+        if design["b"] < 4 and Path("other").exists():  # as another run would, at some time
+            Path("other", "state.json").write_text(str(design["b"]))
+        return {"area": (design["b"] - 3) ** 2}
 """
 
 
